@@ -1,0 +1,59 @@
+"""The `bayesnet-rel` command.
+
+Each subcommand is the `command` of the module of its name. Those modules import the numerical libraries
+inside their functions, so that `--help` answers at once.
+"""
+
+import importlib
+import pkgutil
+import warnings
+from typing import Any
+
+import click
+
+from bayesnet_rel import __version__
+
+_BAD_INPUT, _OTHER_FAILURE = 2, 1
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return [module.name for module in pkgutil.iter_modules(__path__) if not module.name.startswith("_")]
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in self.list_commands(ctx):
+            return None
+        return importlib.import_module(f"{__name__}.{cmd_name}").command
+
+    def invoke(self, ctx: click.Context) -> Any:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: _tell("Warning", message)
+            try:
+                return super().invoke(ctx)
+            except BrokenPipeError:
+                raise  # click ends quietly when the reader of a pipe has left
+            except OSError as error:
+                _tell("Error", error)
+                ctx.exit(_OTHER_FAILURE)
+            except ValueError as error:
+                from cases import InputError
+
+                if not isinstance(error, InputError):
+                    raise
+                _tell("Error", error)
+                ctx.exit(_BAD_INPUT)
+
+
+def _tell(label: str, message: object) -> None:
+    from bayesnet_rel.cli._output import printable
+
+    click.echo(f"{label}: {printable(message)}", err=True)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
+@click.version_option(__version__, prog_name="bayesnet-rel")
+def main() -> None:
+    """Find how often a power system loses load, where, and why.
+
+    Start with: bayesnet-rel analyze rts24
+    """

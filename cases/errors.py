@@ -1,0 +1,71 @@
+"""The one family of errors for bad input, and the helpers that word them."""
+
+import difflib
+import importlib
+import numbers
+from collections.abc import Iterable
+from types import ModuleType
+
+
+class InputError(ValueError):
+    """Input that cannot be used. The message names the cause and the remedy.
+
+    >>> import bayesnet_rel as br
+    >>> try:
+    ...     br.load_case("rbts").without("L99")
+    ... except br.InputError as error:
+    ...     print(error)
+    Unknown component 'L99'. Did you mean 'L9'?
+    """
+
+
+class MissingExtraError(InputError, ImportError):
+    """An optional dependency is not installed."""
+
+
+class ReliabilityWarning(UserWarning):
+    """Something in the data or in a result deserves a look before the numbers are trusted."""
+
+
+def listing(names: Iterable[object], most: int = 8) -> str:
+    """Names joined by commas, cut short when there are many."""
+    texts = [str(name) for name in names]
+    more = f" and {len(texts) - most} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + more
+
+
+def unknown_name(kind: str, name: object, known: Iterable[object]) -> InputError:
+    """The error for a name that is not among `known`, offering the closest ones."""
+    by_folded = {str(each).casefold(): str(each) for each in known}
+    close = difflib.get_close_matches(str(name).casefold(), by_folded, n=3, cutoff=0.65)
+    if close:
+        remedy = "Did you mean " + " or ".join(repr(by_folded[each]) for each in close) + "?"
+    else:
+        remedy = f"Choose from {listing(by_folded.values(), 12)}."
+    return InputError(f"Unknown {kind} {str(name)!r}. {remedy}")
+
+
+def whole_number(argument: str, value: object, least: int = 1) -> int:
+    """`value` as an int, so that 1e6 is accepted and 2.5 is not."""
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        number = float(value)
+        if number.is_integer() and number >= least:
+            return int(value) if isinstance(value, numbers.Integral) else int(number)
+    raise InputError(f"{argument} must be a whole number of at least {least}, not {value!r}.")
+
+
+def fraction(argument: str, value: object) -> float:
+    """`value` as a float strictly between 0 and 1."""
+    if isinstance(value, numbers.Real) and 0 < float(value) < 1:
+        return float(value)
+    raise InputError(f"{argument} must lie between 0 and 1, such as 0.05 for 5 %, not {value!r}.")
+
+
+def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import an optional dependency, or say in one sentence how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise MissingExtraError(
+            f'{purpose} needs {module}: run pip install ".[{extra}]" in your clone of bayesnet-rel.'
+        ) from error

@@ -1,0 +1,138 @@
+"""Saved files: a zip of one JSON header and named arrays, with a kind and a format version, and no pickle."""
+
+import json
+import os
+import uuid
+import warnings
+import zipfile
+import zlib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from cases.errors import InputError, ReliabilityWarning
+from cases.system import System
+from cases.validation import Tables
+
+StrPath = str | os.PathLike[str]
+_HEADER = "header.json"
+_MAKER = "bayesnet-rel"
+_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, LookupError, ValueError, TypeError, RuntimeError)
+
+
+class Saved(NamedTuple):
+    """The contents of a saved file."""
+
+    version: int
+    header: dict[str, Any]
+    arrays: dict[str, NDArray[Any]]
+
+
+@contextmanager
+def atomic_file(path: StrPath) -> Iterator[IO[bytes]]:
+    """A binary file that takes the place of `path` only once it is whole and on disk."""
+    target = Path(path)
+    if target.is_dir() or not target.parent.is_dir():
+        problem = "it is a folder" if target.is_dir() else f"there is no folder {target.parent}"
+        raise InputError(f"Cannot write {target}: {problem}. Name a file in a folder that exists.")
+    partial = target.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        with partial.open("xb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(target)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def write_saved(
+    path: StrPath, kind: str, version: int, header: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]
+) -> None:
+    """Write a file of this `kind` ("study", "network", ...). It replaces only a file of the same kind."""
+    if Path(path).is_file() and Path(path).stat().st_size and _kind_of(path) != kind:
+        raise InputError(f"{path} exists and is not a saved {kind}. Choose another name, or delete it first.")
+    envelope = {"maker": _MAKER, "kind": kind, "version": version, "header": header}
+    with (
+        atomic_file(path) as file,
+        zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as zipped,
+    ):
+        zipped.writestr(_HEADER, json.dumps(envelope, default=_plain))
+        for name, array in arrays.items():
+            with zipped.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, np.asarray(array), allow_pickle=False)
+
+
+@contextmanager
+def read_saved(path: StrPath, kind: str, newest_version: int) -> Iterator[Saved]:
+    """Open a saved file. Rebuild the object inside the `with` block, where missing parts count as damage."""
+    if not Path(path).is_file():
+        raise InputError(f"There is no file {path}. Give the path of a saved {kind}.")
+    try:
+        with zipfile.ZipFile(path) as zipped:
+            envelope = _envelope(zipped)
+            if envelope["kind"] != kind:
+                raise InputError(f"{path} holds a {envelope['kind']}, not a {kind}. Give a saved {kind}.")
+            if envelope["version"] > newest_version:
+                raise InputError(
+                    f"{path} has format version {envelope['version']}, and this release reads up to "
+                    f"{newest_version}. Upgrade to a newer bayesnet-rel to open it."
+                )
+            arrays = {
+                name.removesuffix(".npy"): np.lib.format.read_array(zipped.open(name), allow_pickle=False)
+                for name in zipped.namelist()
+                if name.endswith(".npy")
+            }
+        yield Saved(envelope["version"], envelope["header"], arrays)
+    except InputError:
+        raise
+    except (*_DAMAGE, OSError) as error:
+        raise InputError(
+            f"{path} is not a {kind} saved by bayesnet-rel, or it is truncated or damaged ({error}). "
+            "Use another copy, or make it again."
+        ) from error
+
+
+def system_to_json(system: System) -> dict[str, Any]:
+    """A System as plain values, for a header."""
+    tables = {title: getattr(system, title) for title in Tables._fields}
+    return {
+        "tables": {
+            title: (table.reset_index() if table.index.name else table).to_dict("list")
+            for title, table in tables.items()
+        },
+        "facts": {fact: getattr(system, fact) for fact in ("base_mva", "name", "notes", "assumptions")},
+    }
+
+
+def system_from_json(plain: Mapping[str, Any]) -> System:
+    """The inverse of `system_to_json`."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ReliabilityWarning)  # said when the system was first read
+        tables = {title: pd.DataFrame(columns) for title, columns in plain["tables"].items()}
+        return System(**tables, **plain["facts"])
+
+
+def _envelope(zipped: zipfile.ZipFile) -> dict[str, Any]:
+    envelope = json.loads(zipped.read(_HEADER))
+    if envelope["maker"] != _MAKER:
+        raise ValueError("another program wrote it")
+    return envelope
+
+
+def _kind_of(path: StrPath) -> str | None:
+    try:
+        with zipfile.ZipFile(path) as zipped:
+            return _envelope(zipped)["kind"]
+    except _DAMAGE:
+        return None
+
+
+def _plain(value: object) -> object:
+    """Users' extra columns may hold anything; what JSON lacks is kept as text."""
+    return value.tolist() if isinstance(value, np.generic | np.ndarray) else str(value)

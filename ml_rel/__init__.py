@@ -1,0 +1,1 @@
+"""Surrogates: BART active learning and maintenance predictors."""

@@ -1,0 +1,1 @@
+"""What a state costs: copperplate, DC and AC curtailment, shedding rules and cascades."""

@@ -1,0 +1,1 @@
+"""Self-organising maps that classify and cluster states."""
