@@ -30,6 +30,12 @@ class Origin:
         rows = table.index.to_numpy() if table.index.name == "row" else np.arange(1, len(table) + 1)
         return cls(table.attrs.get("source", f"the {title} table"), rows)
 
+    def mark(self, table: pd.DataFrame) -> pd.DataFrame:
+        """`table`, now saying that its rows came from here."""
+        table.index = pd.Index(self.rows, name="row")
+        table.attrs["source"] = self.source
+        return table
+
     def cell(self, position: int, column: str) -> str:
         return f"{self.source}, row {self.rows[position]}, column {column}"
 

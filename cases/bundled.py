@@ -1,0 +1,27 @@
+"""The systems that have a name."""
+
+import importlib
+from pathlib import Path
+
+from cases.draft import Draft
+from cases.readers import mpc
+from cases.readers.table import read_table
+
+DATA = Path(__file__).parent / "data"
+_FOLDERS = {"rbts": "rbts", "rts24": "rts24", "rts79": "rts24", "rts96": "rts96"}
+_PYPOWER = {f"ieee{size}": f"case{size}" for size in (30, 57, 118, 300)}
+_NO_RATING_MVA = 9900  # what PYPOWER's cases 57, 118 and 300 write for "none"
+NAMES = (*_FOLDERS, *_PYPOWER)
+
+
+def bundled_draft(name: str) -> Draft:
+    """One of `NAMES`."""
+    if name in _FOLDERS:
+        folder = DATA / _FOLDERS[name]
+        return Draft(
+            folder.name, *(read_table(folder / f"{t}.csv") for t in ("buses", "generators", "branches"))
+        )
+    case = getattr(importlib.import_module(f"pypower.{_PYPOWER[name]}"), _PYPOWER[name])()
+    draft = mpc.draft_of({field: case[field] for field in ("baseMVA", "bus", "gen", "branch")}, name, name)
+    draft.branches["rating_mva"] = draft.branches["rating_mva"].replace(_NO_RATING_MVA, 0)
+    return draft

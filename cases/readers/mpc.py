@@ -1,0 +1,136 @@
+"""MATPOWER's case structure, as a PYPOWER dict holds it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cases.cells import Origin
+from cases.draft import Draft
+from cases.errors import InputError, counted, listing
+from cases.readers.power_flow import adequacy_draft
+
+DESCRIPTION = "a PYPOWER dict"
+
+# Our name for each column that is used, by its place in MATPOWER's `caseformat`, counted from 1.
+_LAYOUTS = {
+    "bus": {
+        "bus": 1,
+        "bus_type": 2,
+        "pd_mw": 3,
+        "qd_mvar": 4,
+        "gs_mw": 5,
+        "bs_mvar": 6,
+        "area": 7,
+        "base_kv": 10,
+        "vmax": 12,
+        "vmin": 13,
+    },
+    "gen": {
+        "bus": 1,
+        "pg_base_mw": 2,
+        "qmax_mvar": 4,
+        "qmin_mvar": 5,
+        "vset_pu": 6,
+        "in_service": 8,
+        "pmax_mw": 9,
+        "pmin_mw": 10,
+    },
+    "branch": {
+        "from_bus": 1,
+        "to_bus": 2,
+        "r_pu": 3,
+        "x_pu": 4,
+        "b_pu": 5,
+        "rating_mva": 6,
+        "rating_long_term_mva": 7,
+        "rating_short_term_mva": 8,
+        "tap": 9,
+        "shift_deg": 10,
+        "in_service": 11,
+    },
+    "dcline": {"from_bus": 1, "to_bus": 2, "in_service": 3, "pmin_mw": 10, "pmax_mw": 11},
+}
+_LABELS = {
+    "bus_name": ("bus", "name"),
+    "gen_name": ("gen", "name"),
+    "gentype": ("gen", "type"),
+    "genfuel": ("gen", "fuel"),
+    "branch_name": ("branch", "name"),
+}
+_UNREMARKABLE = {"version", "baseMVA", "areas", "order", "et", "success", "iterations", "f"}
+BUS_TYPES = {1: "PQ", 2: "PV", 3: "REF"}
+ISOLATED = 4
+
+
+def recognises(case: object) -> bool:
+    return isinstance(case, Mapping) and "baseMVA" in case
+
+
+def read(case: Mapping[str, Any]) -> Draft:
+    return draft_of(case, "system", "the case")
+
+
+def draft_of(case: Mapping[str, Any], name: str, source: str) -> Draft:
+    """The draft of a case structure. Messages call it `source`."""
+    missing = [field for field in ("baseMVA", "bus", "gen", "branch") if field not in case]
+    if missing:
+        raise InputError(
+            f"{source} is not a whole MATPOWER case: it has no {listing(missing)}. A case sets mpc.baseMVA, "
+            "mpc.bus, mpc.gen and mpc.branch."
+        )
+    tables = {field: _table(case.get(field, []), field, source) for field in _LAYOUTS}
+    notes = []
+    for field, (owner, column) in _LABELS.items():
+        if field in case:
+            notes += _add_labels(tables[owner], column, case[field], field)
+    buses = tables["bus"]
+    buses["in_service"] = buses["bus_type"] != ISOLATED
+    buses["bus_type"] = buses["bus_type"].map(BUS_TYPES)
+    ignored = [
+        f"{field} ({counted(len(value), 'row')})" if isinstance(value, np.ndarray | list) else str(field)
+        for field, value in case.items()
+        if field not in {*_LAYOUTS, *_LABELS, *_UNREMARKABLE}
+    ]
+    if ignored:
+        notes.append(f"Ignored {listing(ignored, 12)}.")
+    return adequacy_draft(Draft(name, *tables.values(), base_mva=_base_mva(case, source), notes=notes))
+
+
+def _base_mva(case: Mapping[str, Any], source: str) -> float:
+    try:
+        base_mva = np.asarray(case["baseMVA"], dtype=float).item()
+    except (TypeError, ValueError):
+        base_mva = np.nan
+    if not 0 < base_mva < np.inf:
+        raise InputError(f"{source}: baseMVA must be one positive number, such as 100.")
+    return base_mva
+
+
+def _table(values: Any, field: str, source: str) -> pd.DataFrame:
+    layout = _LAYOUTS[field]
+    width = max(layout.values())
+    try:
+        matrix = np.atleast_2d(np.asarray(values, dtype=float))
+    except (TypeError, ValueError):
+        raise InputError(f"{source}: {field} must be a matrix of numbers with rows of one length.") from None
+    if not matrix.size:
+        matrix = np.empty((0, width))
+    if matrix.ndim != 2 or matrix.shape[1] < width:
+        raise InputError(
+            f"{source}: {field} has {counted(matrix.shape[1], 'column')}, and MATPOWER's format has at least "
+            f"{width}. Add the others."
+        )
+    table = pd.DataFrame({column: matrix[:, place - 1] for column, place in layout.items()})
+    return Origin(f"{source}, {field} table", np.arange(1, len(table) + 1)).mark(table)
+
+
+def _add_labels(table: pd.DataFrame, column: str, cells: Any, field: str) -> list[str]:
+    """Take the first column of a cell array, or say why not."""
+    rows = list(cells) if isinstance(cells, list | tuple | np.ndarray) and np.iterable(cells) else []
+    labels = [row if isinstance(row, str) or not np.iterable(row) else next(iter(row), "") for row in rows]
+    if len(labels) != len(table):
+        return [f"Ignored {field}: it has {counted(len(labels), 'row')} for a table of {len(table):,}."]
+    table[column] = np.array([str(label).strip() for label in labels], dtype=object)
+    return []
