@@ -182,12 +182,11 @@ class System:
     def without(self, *names: str) -> "System":
         """A new System that lacks these units and branches. The others keep their names."""
         component_positions(self, names)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ReliabilityWarning)  # said when this system was made
-            return self.replace(
-                generators=self._tables.generators.drop(index=list(names), errors="ignore"),
-                branches=self._tables.branches.drop(index=list(names), errors="ignore"),
-            )
+        return quietly_replaced(
+            self,
+            generators=self._tables.generators.drop(index=list(names), errors="ignore"),
+            branches=self._tables.branches.drop(index=list(names), errors="ignore"),
+        )
 
     def _summary(self) -> str:
         arrays = self.arrays
@@ -204,6 +203,13 @@ class System:
     def _repr_html_(self) -> str:
         remarks = "".join(f"<br><small>{html.escape(text)}</small>" for text in self.assumptions + self.notes)
         return f"<p><b>System {html.escape(self.name)}</b>: {self._summary()}{remarks}</p>"
+
+
+def quietly_replaced(system: System, **changes: Any) -> System:
+    """`system.replace`, without the warnings that were given when `system` was made."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ReliabilityWarning)
+        return system.replace(**changes)
 
 
 def component_positions(system: System, names: Iterable[str]) -> list[int]:

@@ -67,6 +67,11 @@ class Timeline:
         """Whether the hours differ by one factor on all loads, and by nothing else."""
         return self.load_factors.shape[1] == 1 and not self.unit_column.any()
 
+    def conditions(self, system: System, hour: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """Each bus's load factor in this hour, and each unit's capacity in MW."""
+        pmax_mw = system.arrays.pmax_mw * self.unit_factors[hour, self.unit_column]
+        return self.load_factors[hour, self.load_column], pmax_mw
+
     def load_mw(self, system: System) -> NDArray[np.float64]:
         """The total of the positive loads, by the hour."""
         return _hourly_total(self.load_factors, self.load_column, system.arrays.pd_mw.clip(min=0))

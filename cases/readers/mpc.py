@@ -59,7 +59,8 @@ _LABELS = {
     "genfuel": ("gen", "fuel"),
     "branch_name": ("branch", "name"),
 }
-_UNREMARKABLE = {"version", "baseMVA", "areas", "order", "et", "success", "iterations", "f"}
+DATA_FIELDS = ("baseMVA", *_LAYOUTS)
+_UNREMARKABLE = {"version", "areas", "order", "et", "success", "iterations", "f"}
 BUS_TYPES = {1: "PQ", 2: "PV", 3: "REF"}
 ISOLATED = 4
 
@@ -91,7 +92,7 @@ def draft_of(case: Mapping[str, Any], name: str, source: str) -> Draft:
     ignored = [
         f"{field} ({counted(len(value), 'row')})" if isinstance(value, np.ndarray | list) else str(field)
         for field, value in case.items()
-        if field not in {*_LAYOUTS, *_LABELS, *_UNREMARKABLE}
+        if field not in {*DATA_FIELDS, *_LABELS, *_UNREMARKABLE}
     ]
     if ignored:
         notes.append(f"Ignored {listing(ignored, 12)}.")
