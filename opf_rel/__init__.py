@@ -1,1 +1,6 @@
 """What a state costs: copperplate, DC and AC curtailment, shedding rules and cascades."""
+
+from opf_rel.dc.models import Copperplate, DcOpf
+from opf_rel.model import Model
+
+__all__ = ["Copperplate", "DcOpf", "Model"]

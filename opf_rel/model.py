@@ -54,7 +54,7 @@ class BaseModel(ABC):
         one for all, one for each state, or (states, buses).
         """
         states = checked_down(down, len(self.system.arrays.unavailability))
-        timeline = _timeline_by_state(self.system, checked_load_factors(load), len(states))
+        timeline = timeline_by_state(self.system, checked_load_factors(load), len(states))
         hour = np.arange(len(states)) if timeline.hours > 1 else np.zeros(len(states), dtype=np.int64)
         return self.curtail_packed(pack(states), hour, timeline).toarray()
 
@@ -87,9 +87,7 @@ class StateByStateModel(BaseModel):
         arrays = self.system.arrays
         shed_mw = np.zeros((len(states), len(arrays.pd_mw)))
         for row, down in enumerate(unpack(states, len(arrays.unavailability))):
-            load_factor = timeline.load_factors[hour[row], timeline.load_column]
-            pmax_mw = arrays.pmax_mw * timeline.unit_factors[hour[row], timeline.unit_column]
-            shed_mw[row] = self.curtail_state(down, load_factor, pmax_mw)
+            shed_mw[row] = self.curtail_state(down, *timeline.conditions(self.system, hour[row]))
         return csr_array(shed_mw)
 
 
@@ -97,7 +95,8 @@ def _rebuild(kind: type[BaseModel], system: System, settings: dict[str, Any]) ->
     return kind(system, **settings)
 
 
-def _timeline_by_state(system: System, factors: NDArray[np.float64], states: int) -> Timeline:
+def timeline_by_state(system: System, factors: NDArray[np.float64], states: int) -> Timeline:
+    """A timeline whose hour i has state i's load, and every unit its full capacity."""
     buses, units = len(system.arrays.pd_mw), len(system.arrays.pmax_mw)
     if factors.shape not in ((), (states,), (states, buses)):
         raise InputError(

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from numba import njit
 from numpy.typing import ArrayLike, NDArray
 from scipy.sparse import csr_array
 
 from cases.errors import InputError, listing, unknown_name
 from cases.system import System, bus_position
+from opf_rel.compiled import compiled
 
 Weights = Mapping[int | str, float] | pd.Series | ArrayLike
 
@@ -25,6 +25,8 @@ class Rule(NamedTuple):
     neighbour_start: NDArray[np.int64]  # the intact network's adjacency, in CSR form
     neighbour: NDArray[np.int64]
     component_ends: NDArray[np.int64]  # (components, 2) buses; a unit has its own twice
+    ranked: NDArray[np.int64]  # the load buses from rank 1 onward, as `rank_loads` last left them
+    scratch: NDArray[np.int64]
 
 
 RULES = {
@@ -47,15 +49,18 @@ def make_rule(system: System, shedding: str, weights: NDArray[np.float64] | None
     weight = np.ones(buses) if weights is None else weights / weights.max()
     cost = system.buses["cost_per_kwh"].fillna(np.inf).to_numpy()  # loads of unknown cost go last
     order = np.lexsort((cost, weight))
+    order = order[arrays.pd_mw[order] > 0]
     ends = np.column_stack([np.r_[arrays.unit_bus, arrays.from_bus], np.r_[arrays.unit_bus, arrays.to_bus]])
     one_way = csr_array((np.ones(len(arrays.tap)), (arrays.from_bus, arrays.to_bus)), shape=(buses, buses))
     adjacency = csr_array(one_way + one_way.T)
     return Rule(
-        order=order[arrays.pd_mw[order] > 0],
+        order=order,
         weight=weight,
         neighbour_start=adjacency.indptr.astype(np.int64),
         neighbour=adjacency.indices.astype(np.int64),
         component_ends=np.ascontiguousarray(ends, dtype=np.int64),
+        ranked=order.copy(),
+        scratch=np.zeros((3, buses + 2), dtype=np.int64),
         **RULES[shedding if weights is None else "priority"],
     )
 
@@ -77,14 +82,21 @@ def checked_weights(system: System, weights: Weights) -> NDArray[np.float64]:
     return np.where(is_load, array, array[is_load].min(initial=1.0))
 
 
-@njit(cache=True)
 def shedding_order(rule: Rule, failed: NDArray[np.int64]) -> NDArray[np.int64]:
     """The load buses from rank 1 onward, given the positions of the failed components."""
-    if not rule.by_distance or len(failed) == 0:
-        return rule.order
+    rank_loads(rule, failed)
+    return rule.ranked.copy()
+
+
+@compiled
+def rank_loads(rule: Rule, failed: NDArray[np.int64]) -> None:
+    """Set `rule.ranked` for these failed components."""
+    if not rule.by_distance:
+        return
     buses = len(rule.weight)
-    scratch = np.full(3 * buses + 2, buses)  # one allocation; `buses` hops stands for out of reach
-    hops, queue, start = scratch[:buses], scratch[buses : 2 * buses], scratch[2 * buses :]
+    hops, queue, start = rule.scratch[0], rule.scratch[1], rule.scratch[2]
+    for bus in range(buses + 2):
+        hops[bus], start[bus] = buses, 0  # `buses` hops stands for out of reach
     queued = 0
     for component in failed:
         for end in range(2):
@@ -102,13 +114,10 @@ def shedding_order(rule: Rule, failed: NDArray[np.int64]) -> NDArray[np.int64]:
                 hops[other], queue[queued] = hops[bus] + 1, other
                 queued += 1
     # A counting sort by hops is stable, so it keeps the priority order among equals.
-    start[:] = 0
     for bus in rule.order:
         start[hops[bus] + 1] += 1
     for distance in range(buses):
         start[distance + 1] += start[distance]
-    order = np.empty_like(rule.order)
     for bus in rule.order:
-        order[start[hops[bus]]] = bus
+        rule.ranked[start[hops[bus]]] = bus
         start[hops[bus]] += 1
-    return order

@@ -2,8 +2,10 @@
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy.sparse import csr_array
 
 from cases.errors import InputError
+from opf_rel.compiled import compiled, list_failed
 
 Down = NDArray[np.bool_]  # (states, components); True = out of service
 Packed = NDArray[np.uint64]  # (states, words); component c is bit c % 64 of word c // 64
@@ -38,3 +40,24 @@ def checked_down(down: ArrayLike, components: int) -> Down:
     if array.dtype != np.bool_ and not np.isin(array, (0, 1)).all():
         raise InputError("down must hold only True (out of service) and False, or 1 and 0.")
     return array.astype(np.bool_, copy=False)
+
+
+def as_sparse(states: Packed, components: int) -> csr_array:
+    """The states as a sparse array with a 1 for each outage: the form that suits thousands of components."""
+    row_start = np.r_[0, np.cumsum(np.bitwise_count(states).sum(axis=1, dtype=np.int64))]
+    failed = np.empty(row_start[-1], dtype=np.int64)
+    _list_all_failed(np.require(states, np.uint64, "CW"), failed)
+    return csr_array((np.ones(len(failed)), failed, row_start), shape=(len(states), components))
+
+
+def toggle(states: Packed, rows: ArrayLike, components: ArrayLike) -> None:
+    """Change, in place, component `components[i]` of state `rows[i]` from up to down, or from down to up."""
+    word, bit = np.divmod(components, 64)
+    np.bitwise_xor.at(states, (rows, word), np.uint64(1) << np.asarray(bit, dtype=np.uint64))
+
+
+@compiled
+def _list_all_failed(states: Packed, failed: NDArray[np.int64]) -> None:
+    listed = 0
+    for row in range(len(states)):
+        listed += list_failed(states[row], failed[listed:])

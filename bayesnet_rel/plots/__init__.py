@@ -1,0 +1,3 @@
+"""Pictures of studies, networks and maps. Each function takes and returns a matplotlib Axes."""
+
+__all__: list[str] = []

@@ -1,0 +1,37 @@
+"""How the hot loops are compiled, and the bit tricks that they share."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numpy as np
+from numba import njit
+from numba.cpython.unsafe.numbers import trailing_zeros
+from numpy.typing import NDArray
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Indices = NDArray[np.uint32]  # unsigned, which spares compiled code the test for a negative index
+
+
+def compiled(function: Function) -> Function:
+    """Compile a function that allocates nothing, and keep the machine code on disk.
+
+    Without allocation there is no need to count references, which would cost more than a small grid's
+    arithmetic. numba does not notice a change in a function that a cached one calls from another file:
+    the Makefile clears the cache for that.
+    """
+    return cast(Function, njit(cache=True, error_model="numpy", nogil=True, _nrt=False)(function))
+
+
+@compiled
+def list_failed(state: NDArray[np.uint64], failed: Ints) -> int:
+    """Write the positions of a packed state's failed components, in rising order. Returns how many."""
+    count = 0
+    for word in range(len(state)):
+        bits = state[word]
+        while bits:
+            failed[count] = 64 * word + np.int64(trailing_zeros(bits))
+            count += 1
+            bits &= bits - np.uint64(1)
+    return count

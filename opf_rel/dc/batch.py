@@ -1,0 +1,135 @@
+"""The compiled loop over a batch of states."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+
+from cases.system import System
+from opf_rel.compiled import Floats, Ints, compiled, list_failed
+from opf_rel.dc import dispatch as first
+from opf_rel.dc.dispatch import NOTHING_MW, Dispatch, Hours
+from opf_rel.dc.grid import Grid, make_grid
+from opf_rel.dc.redispatch import Redispatch, first_dispatch_holds, make_redispatch, optimise
+from opf_rel.dc.topology import ISLANDS, Topology, make_topology, set_outages
+from opf_rel.model import timeline_by_state
+from opf_rel.shedding import Rule
+from opf_rel.states import Packed, words_for
+
+_SERVED, _SHED, _UNSETTLED = range(3)
+_USUAL_LOADING = 0.8  # the usual dispatch keeps branches below this, to leave room for outages
+_STATES_A_CALL = 1 << 16  # Python sees Ctrl-C only between calls
+
+
+class Solver(NamedTuple):
+    """All that the compiled loop works with."""
+
+    has_network: bool
+    rule: Rule
+    grid: Grid
+    topology: Topology
+    dispatch: Dispatch
+    redispatch: Redispatch
+    failed: Ints
+
+
+def make_solver(system: System, rule: Rule, has_network: bool) -> Solver:
+    grid, components = make_grid(system), len(system.arrays.unavailability)
+    buses = len(grid.island)
+    if not has_network:
+        grid = grid._replace(island=np.zeros(buses, dtype=np.int64), islands=1)
+    solver = Solver(
+        has_network,
+        rule,
+        grid,
+        make_topology(grid),
+        first.make_dispatch(buses),
+        make_redispatch(system, grid),
+        np.zeros(components, dtype=np.int64),
+    )
+    solver.topology.limit_mw[:] *= _USUAL_LOADING
+    intact = np.zeros((1, words_for(components)), dtype=np.uint64)
+    peak = timeline_by_state(system, np.ones(()), 1)
+    solve_batch(solver, first.make_hours(system, peak), intact, np.zeros(1, dtype=np.int64))
+    solver.topology.limit_mw[:] = grid.limit_mw
+    dispatch = solver.dispatch
+    np.divide(
+        dispatch.generation_mw, dispatch.capacity_mw, dispatch.usual_share, where=dispatch.capacity_mw > 0
+    )
+    np.clip(dispatch.usual_share, 0, 1, out=dispatch.usual_share)
+    return solver
+
+
+def solve_batch(solver: Solver, hours: Hours, states: Packed, hour: Ints) -> tuple[csr_array, Ints]:
+    """MW shed, and the states that are left empty for a general solver."""
+    states, hour = np.require(states, np.uint64, "CW"), np.require(hour, np.int64, "CW")
+    count, buses = len(states), len(hours.pd_mw)
+    row_start, is_unsettled = np.zeros(count + 1, dtype=np.int64), np.zeros(count, dtype=np.bool_)
+    bus, shed_mw = np.empty(count + buses, dtype=np.int64), np.empty(count + buses)
+    done = 0
+    while done < count:
+        if row_start[done] + buses > len(bus):
+            bus, shed_mw = np.r_[bus, bus], np.r_[shed_mw, shed_mw]
+        until = min(done + _STATES_A_CALL, count)
+        done = _solve_rows(solver, hours, states[:until], hour, done, row_start, bus, shed_mw, is_unsettled)
+    entries = (shed_mw[: row_start[-1]], bus[: row_start[-1]], row_start)
+    return csr_array(entries, shape=(count, buses)), np.flatnonzero(is_unsettled)
+
+
+@compiled
+def _solve_rows(
+    solver: Solver,
+    hours: Hours,
+    states: Packed,
+    hour: Ints,
+    start: int,
+    row_start: Ints,
+    shed_bus: Ints,
+    shed_mw: Floats,
+    is_unsettled: NDArray[np.bool_],
+) -> int:
+    """Solve from the row `start` until the states end or the room for answers does. Returns the next row."""
+    buses, entries, hour_set = len(hours.pd_mw), row_start[start], -1
+    for row in range(start, len(states)):
+        if entries + buses > len(shed_bus):
+            return row
+        failed = solver.failed[: list_failed(states[row], solver.failed)]
+        if hour[row] != hour_set:
+            hour_set = hour[row]
+            first.set_hour(hours, hour_set, solver.dispatch)
+        outcome = _solve_state(solver, hours, hour[row], failed)
+        is_unsettled[row] = outcome == _UNSETTLED
+        if outcome == _SHED:
+            for bus in range(buses):
+                if solver.dispatch.shed_mw[bus] > NOTHING_MW:
+                    shed_bus[entries], shed_mw[entries] = bus, solver.dispatch.shed_mw[bus]
+                    entries += 1
+        row_start[row + 1] = entries
+    return len(states)
+
+
+@compiled
+def _solve_state(solver: Solver, hours: Hours, hour: int, failed: Ints) -> int:
+    _, rule, grid, topology, dispatch, redispatch, _ = solver
+    units, failed_units = len(hours.pmax_mw), 0
+    while failed_units < len(failed) and failed[failed_units] < units:
+        failed_units += 1
+    if solver.has_network and not (
+        grid.is_factorised and set_outages(grid, topology, failed[failed_units:], units)
+    ):
+        return _UNSETTLED
+    first.set_capacity(hours, hour, failed[:failed_units], dispatch)
+    is_short = first.balance_islands(dispatch, topology.island, topology.count[ISLANDS], rule, failed)
+    may_import = is_short and topology.count[ISLANDS] > 1 and len(redispatch.dc_limit_mw) > 0
+    if not solver.has_network or (
+        not may_import and first_dispatch_holds(redispatch, grid, topology, dispatch)
+    ):
+        return _SHED if is_short else _SERVED
+    if not optimise(redispatch, grid, topology, dispatch, rule, failed):
+        return _UNSETTLED
+    if rule.equal_shares:  # not a linear objective
+        for bus in range(len(dispatch.shed_mw)):
+            if dispatch.shed_mw[bus] > NOTHING_MW:
+                return _UNSETTLED
+    return _SHED

@@ -1,0 +1,96 @@
+"""`DcOpf` and `Copperplate`."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from cases.errors import InputError
+from cases.system import System
+from cases.timeline import Timeline
+from opf_rel.compiled import Ints
+from opf_rel.dc.batch import Solver, make_solver, solve_batch
+from opf_rel.dc.dispatch import make_hours
+from opf_rel.model import BaseModel
+from opf_rel.shedding import Weights, checked_rule_name, checked_weights, make_rule
+from opf_rel.states import Packed, unpack
+
+if TYPE_CHECKING:
+    from opf_rel.dc.general import GeneralSolver
+
+_SECONDS_PER_BUS = 5e-8
+
+
+class _LinearModel(BaseModel):
+    has_network: bool
+
+    def __init__(
+        self, system: System, shedding: str | None = None, *, weights: Weights | None = None
+    ) -> None:
+        super().__init__(system)
+        if weights is not None and shedding is not None:
+            raise InputError("Give shedding or weights, not both: the weights are a rule of their own.")
+        self._weights = None if weights is None else checked_weights(system, weights)
+        named = "nearest" if shedding is None else shedding
+        self.shedding = checked_rule_name(named) if weights is None else "weighted"
+        self.is_convex_in_load = weights is None  # with weights, only the weighted sum is
+        self.seconds_per_state = _SECONDS_PER_BUS * len(system.arrays.pd_mw)
+
+    def settings(self) -> dict[str, Any]:
+        return super().settings() if self._weights is None else {"weights": self._weights.tolist()}
+
+    def curtail_packed(self, states: Packed, hour: Ints, timeline: Timeline) -> csr_array:
+        shed_mw, unsettled = solve_batch(self._solver, make_hours(self.system, timeline), states, hour)
+        if not len(unsettled):
+            return shed_mw
+        arrays = self.system.arrays
+        answers = [
+            self._general_solver.curtail(down, *timeline.conditions(self.system, each_hour))
+            for down, each_hour in zip(
+                unpack(states[unsettled], len(arrays.unavailability)), hour[unsettled], strict=True
+            )
+        ]
+        rows = (np.ones(len(unsettled)), (unsettled, np.arange(len(unsettled))))
+        return shed_mw + csr_array(rows, shape=(len(states), len(unsettled))) @ csr_array(np.array(answers))
+
+    @cached_property
+    def _solver(self) -> Solver:
+        return make_solver(
+            self.system, make_rule(self.system, self.shedding, self._weights), self.has_network
+        )
+
+    @cached_property
+    def _general_solver(self) -> "GeneralSolver":
+        from opf_rel.dc.general import GeneralSolver  # most runs never need HiGHS
+
+        return GeneralSolver(self.system, self._solver.rule)
+
+
+class DcOpf(_LinearModel):
+    """The least shedding that a DC power flow allows.
+
+    `shedding` says who sheds that least total: "nearest" (the default), "priority" or "proportional".
+    `weights`, by bus label or in table order, makes it minimise the sum of weight × MW instead.
+
+    >>> import bayesnet_rel as br
+    >>> system = br.load_case("rbts")
+    >>> br.DcOpf(system).curtail([name == "L9" for name in system.components])
+    array([[ 0.,  0.,  0.,  0.,  0., 20.]])
+    """
+
+    name = "dc"
+    has_network = True
+
+
+class Copperplate(_LinearModel):
+    """Generation against load, as if all stood at one bus. The arguments are those of `DcOpf`.
+
+    >>> import bayesnet_rel as br
+    >>> system = br.load_case("rbts")
+    >>> br.Copperplate(system).curtail([name in ("G1", "G2") for name in system.components]).sum().item()
+    25.0
+    """
+
+    name = "copperplate"
+    has_network = False

@@ -1,0 +1,146 @@
+"""The least shedding when the first dispatch overloads a branch, as a linear programme around that dispatch.
+
+The objectives are weighted MW shed, then rank × MW shed, then MW moved. The last only breaks ties: it keeps
+the answer near the first dispatch, so that few other branches come to bind.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cases.system import System
+from opf_rel.compiled import Floats, Ints, compiled
+from opf_rel.dc import simplex
+from opf_rel.dc.dispatch import NOTHING_MW, Dispatch
+from opf_rel.dc.grid import Grid
+from opf_rel.dc.simplex import COLUMNS, Simplex, add_variable, enforce, is_optimal
+from opf_rel.dc.topology import FLOW_TOLERANCE_MW, ISLANDS, Topology, shift_factors, worst_overload
+from opf_rel.shedding import Rule, rank_loads
+
+_GOLDEN = 0.6180339887498949
+
+
+class Redispatch(NamedTuple):
+    """Each variable injects at the bus `into` what it takes at `out_of`. Either may be `nowhere`."""
+
+    lp: Simplex
+    into: Ints
+    out_of: Ints
+    nowhere: int
+    dc_ends: Ints  # (transfers, 2): each DC line once in each direction, from and to
+    dc_limit_mw: Floats
+    by_bus: Floats  # injections or shift factors, with room for the ties and for `nowhere`
+    by_variable: Floats
+    imbalance_mw: Floats
+
+
+def make_redispatch(system: System, grid: Grid) -> Redispatch:
+    arrays = system.arrays
+    ends = np.column_stack([arrays.dc_from_bus, arrays.dc_to_bus]).astype(np.int64)
+    sources = len(np.union1d(arrays.unit_bus, np.flatnonzero(arrays.pd_mw < 0)))
+    variables = 2 * sources + int((arrays.pd_mw > 0).sum()) + 2 * len(ends) + 1
+    nowhere = len(grid.shift_injection)
+    return Redispatch(
+        lp=simplex.make_simplex(variables),
+        into=np.zeros(variables, dtype=np.int64),
+        out_of=np.zeros(variables, dtype=np.int64),
+        nowhere=nowhere,
+        dc_ends=np.ascontiguousarray(np.r_[ends, ends[:, ::-1]]),
+        dc_limit_mw=np.r_[arrays.dc_max_mw, -arrays.dc_min_mw].astype(float),
+        by_bus=np.zeros(nowhere + 1),
+        by_variable=np.zeros(variables),
+        imbalance_mw=np.zeros(len(arrays.pd_mw)),
+    )
+
+
+@compiled
+def first_dispatch_holds(work: Redispatch, grid: Grid, topology: Topology, dispatch: Dispatch) -> bool:
+    _set_injections(work, dispatch)
+    return worst_overload(grid, topology, work.by_bus) < 0
+
+
+@compiled
+def optimise(
+    work: Redispatch, grid: Grid, topology: Topology, dispatch: Dispatch, rule: Rule, failed: Ints
+) -> bool:
+    """Replace the dispatch by an optimal one. False if none was found."""
+    lp = work.lp
+    first_transfer, first_shed = _add_variables(work, dispatch, rule, failed)
+    while True:
+        _set_injections(work, dispatch)
+        for variable in range(lp.count[COLUMNS]):
+            if lp.value[variable] != 0:
+                work.by_bus[work.into[variable]] += lp.value[variable]
+                work.by_bus[work.out_of[variable]] -= lp.value[variable]
+        island = _unbalanced_island(work, topology)
+        if island >= 0:
+            change_mw, span_mw = -work.imbalance_mw[island], 0.0
+            for bus in range(len(topology.island)):
+                work.by_bus[bus] = topology.island[bus] == island
+        else:
+            branch = worst_overload(grid, topology, work.by_bus)
+            if branch < 0:
+                break
+            flow_mw, limit_mw = topology.flow_mw[branch], topology.limit_mw[branch]
+            change_mw, span_mw = (limit_mw if flow_mw > 0 else -limit_mw) - flow_mw, 2 * limit_mw
+            shift_factors(grid, topology, branch, work.by_bus)
+        work.by_bus[work.nowhere] = 0.0
+        for variable in range(lp.count[COLUMNS]):
+            work.by_variable[variable] = work.by_bus[work.into[variable]] - work.by_bus[work.out_of[variable]]
+        if not enforce(lp, work.by_variable, change_mw, span_mw):
+            return False
+    for variable in range(first_transfer):
+        if work.into[variable] == work.nowhere:
+            dispatch.generation_mw[work.out_of[variable]] -= lp.value[variable]
+        else:
+            dispatch.generation_mw[work.into[variable]] += lp.value[variable]
+    for variable in range(first_shed, lp.count[COLUMNS]):
+        dispatch.shed_mw[work.into[variable]] = min(lp.value[variable], lp.span[variable])
+    return is_optimal(lp)
+
+
+@compiled
+def _add_variables(work: Redispatch, dispatch: Dispatch, rule: Rule, failed: Ints) -> tuple[int, int]:
+    simplex.clear(work.lp)
+    for bus in range(len(dispatch.load_mw)):
+        dispatch.shed_mw[bus] = 0.0
+        _add_move(work, bus, work.nowhere, dispatch.capacity_mw[bus] - dispatch.generation_mw[bus])
+        _add_move(work, work.nowhere, bus, dispatch.generation_mw[bus])
+    first_transfer = work.lp.count[COLUMNS]
+    for transfer in range(len(work.dc_limit_mw)):
+        _add_move(work, work.dc_ends[transfer, 1], work.dc_ends[transfer, 0], work.dc_limit_mw[transfer])
+    first_shed = work.lp.count[COLUMNS]
+    rank_loads(rule, failed)
+    for rank, bus in enumerate(rule.ranked):
+        variable = add_variable(work.lp, dispatch.load_mw[bus], rule.weight[bus], rank + 1.0, 0.0)
+        work.into[variable], work.out_of[variable] = bus, work.nowhere
+    return first_transfer, first_shed
+
+
+@compiled
+def _add_move(work: Redispatch, into: int, out_of: int, span_mw: float) -> None:
+    if span_mw > NOTHING_MW:
+        uneven = work.lp.count[COLUMNS] * _GOLDEN  # no two costs are equal, so that the simplex cannot cycle
+        variable = add_variable(work.lp, span_mw, 0.0, 0.0, 1.0 + 0.1 * (uneven - np.floor(uneven)))
+        work.into[variable], work.out_of[variable] = into, out_of
+
+
+@compiled
+def _set_injections(work: Redispatch, dispatch: Dispatch) -> None:
+    buses = len(dispatch.load_mw)
+    for bus in range(buses):
+        work.by_bus[bus] = dispatch.generation_mw[bus] + dispatch.shed_mw[bus] - dispatch.load_mw[bus]
+    for unknown in range(buses, len(work.by_bus)):
+        work.by_bus[unknown] = 0.0
+
+
+@compiled
+def _unbalanced_island(work: Redispatch, topology: Topology) -> int:
+    for island in range(topology.count[ISLANDS]):
+        work.imbalance_mw[island] = 0.0
+    for bus in range(len(topology.island)):
+        work.imbalance_mw[topology.island[bus]] += work.by_bus[bus]
+    for island in range(topology.count[ISLANDS]):
+        if abs(work.imbalance_mw[island]) > FLOW_TOLERANCE_MW:
+            return island
+    return -1
