@@ -1,6 +1,15 @@
 """The public names of the front door."""
 
 from cases import InputError, ReliabilityWarning, System, load_case
-from opf_rel import Copperplate, DcOpf
+from opf_rel import AcOpf, Cascade, Copperplate, DcOpf
 
-__all__ = ["Copperplate", "DcOpf", "InputError", "ReliabilityWarning", "System", "load_case"]
+__all__ = [
+    "AcOpf",
+    "Cascade",
+    "Copperplate",
+    "DcOpf",
+    "InputError",
+    "ReliabilityWarning",
+    "System",
+    "load_case",
+]

@@ -9,6 +9,8 @@ from cases.errors import InputError, unknown_name
 from cases.system import System
 from cases.timeline import Timeline
 from cases.validation import Tables
+from opf_rel.ac.opf import AcOpf
+from opf_rel.cascade import Cascade
 from opf_rel.compiled import Ints
 from opf_rel.dc.models import Copperplate, DcOpf
 from opf_rel.model import BaseModel, Model
@@ -17,6 +19,8 @@ from opf_rel.states import Packed, unpack
 MODELS: dict[str, Any] = {
     "copperplate": Copperplate,
     "dc": DcOpf,
+    "ac": AcOpf,
+    "cascade": Cascade,
 }
 
 

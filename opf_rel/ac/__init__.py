@@ -1,0 +1,1 @@
+"""The AC network: least curtailment under voltage, reactive and MVA limits, and the plain power flow."""
