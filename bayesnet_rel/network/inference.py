@@ -1,0 +1,148 @@
+"""Exact inference: from evidence to a compiled event, its probability, and that probability's slopes."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from bayesnet_rel.network.diagram import FALSE, TRUE, Diagram, Event
+from bayesnet_rel.network.evidence import ANYWHERE, Evidence
+from bayesnet_rel.network.records import Floats
+from bayesnet_rel.network.sweep import Sweep
+from bayesnet_rel.network.trees import Mode
+from bayesnet_rel.network.variables import Variables
+
+_NEAR_UNDERFLOW = 1e-250
+_ROUNDING = 1e-13
+
+
+class Conditionals(NamedTuple):
+    """A quantity, and what it would be with each component in turn down and up."""
+
+    value: np.floating
+    if_down: Floats
+    if_up: Floats
+
+    @classmethod
+    def of(cls, value: np.floating, slopes: Floats, chance: Floats) -> "Conditionals":
+        both = np.array([value + (1 - chance) * slopes, value - chance * slopes])
+        return cls(value, *np.where(both > _ROUNDING * value, both, 0))
+
+
+class Circuit:
+    """An event, compiled once and then summed for any unavailabilities and load levels."""
+
+    def __init__(self, diagram: Diagram, event: Event, *, needs_capacity: bool = False) -> None:
+        self.variables = variables = diagram.variables
+        roots, root_of = np.unique(event, return_inverse=True)
+        root_of = root_of.reshape(variables.levels, variables.bands)
+        self._is_root = root_of == np.arange(len(roots))[:, None, None]  # (roots, levels, bands)
+        self._is_root[roots == FALSE] = False
+        self._needs_capacity = needs_capacity or bool((root_of != root_of[:, :1]).any())
+        steps, top = variables.reserve.steps * self._needs_capacity, variables.reserve.top
+        self.sweep = Sweep(diagram, roots.tolist(), steps, top * self._needs_capacity)
+
+    def payoff(self, levels: range | None = None) -> Floats:
+        """For each root and number of steps out, the probability of the contexts that have this root."""
+        probability = self.variables.load.level_probability
+        is_possible = np.isin(np.arange(len(probability)), levels if levels else range(len(probability)))
+        counts = self._is_root * (is_possible / probability[is_possible].sum())[:, None]
+        if self._needs_capacity:
+            return np.tensordot(counts, self.variables.context_given_steps, axes=2)
+        return counts[:, :, 0] @ probability[:, None]
+
+    def in_states(self, down: csr_array) -> Floats:
+        """The event's probability when exactly the components of a row are down."""
+        steps = np.minimum(self.variables.reserve.steps_out(down), self.sweep.top)
+        return np.sum(self.sweep.in_states(down) * self.payoff()[:, steps], axis=0)
+
+
+class Inference:
+    """The network's modes, and the events compiled from them so far. It does not depend on the priors."""
+
+    def __init__(self, variables: Variables, modes: Sequence[Mode]) -> None:
+        self.variables, self.modes = variables, modes
+        self.modes_of: dict[int, list[int]] = defaultdict(list)
+        for number, mode in enumerate(modes):
+            for bus in (ANYWHERE, *mode.takes):
+                self.modes_of[bus].append(number)
+        self._compiled = lru_cache(maxsize=256)(self._compile)
+
+    def __reduce__(self) -> tuple:
+        return Inference, (self.variables, self.modes)
+
+    def circuit(self, lost: Mapping[int, bool]) -> Circuit:
+        if lost.get(ANYWHERE) is False:
+            lost = {bus: is_lost for bus, is_lost in lost.items() if is_lost or bus == ANYWHERE}
+        elif any(is_lost for bus, is_lost in lost.items() if bus != ANYWHERE):
+            lost = {bus: is_lost for bus, is_lost in lost.items() if bus != ANYWHERE}
+        return self._compiled(tuple(sorted(lost.items())))
+
+    def likelihood(self, evidence: Evidence, prior: Floats) -> np.floating:
+        """P(the evidence on buses and LOL | the evidence on components and load)."""
+        if any(prior[component] == (not is_down) for component, is_down in evidence.down.items()):
+            return np.float64(0)
+        circuit, chance = self.circuit(evidence.lost), _clamped(prior, evidence)
+        payoff = circuit.payoff(evidence.levels)
+        total = circuit.sweep.total(chance, payoff)
+        return circuit.sweep.total(chance.astype(np.longdouble), payoff) if total < _NEAR_UNDERFLOW else total
+
+    def conditionals(self, evidence: Evidence, prior: Floats) -> Conditionals:
+        """The likelihood, and what it would be with each component down and up."""
+        circuit, chance = self.circuit(evidence.lost), _clamped(prior, evidence)
+        payoff = circuit.payoff(evidence.levels)
+        total, slopes = circuit.sweep.total_and_slopes(chance, payoff)
+        if total < _NEAR_UNDERFLOW:
+            total, slopes = circuit.sweep.total_and_slopes(chance.astype(np.longdouble), payoff)
+        return Conditionals.of(total, slopes, chance)
+
+    def posterior(self, evidence: Evidence, prior: Floats) -> Floats:
+        """P(down | evidence) for every component."""
+        if any(prior[component] == (not is_down) for component, is_down in evidence.down.items()):
+            raise evidence.impossible(self.variables)
+        chance, (total, if_down, if_up) = _clamped(prior, evidence), self.conditionals(evidence, prior)
+        if not total:
+            raise evidence.impossible(self.variables)
+        down, up = chance * (if_down / total), (1 - chance) * (if_up / total)
+        return np.where(if_down == if_up, chance, down / (down + up)).astype(float)
+
+    def edns_saved_mw(self, prior: Floats) -> Floats:
+        """For each component, by how much the expected MW shed falls if it never fails."""
+        slopes = np.zeros(len(prior))
+        for mode in self.modes:
+            diagram = Diagram(self.variables, [[mode.occurs]])
+            circuit = Circuit(diagram, diagram.draw(mode.occurs), needs_capacity=mode.shed_per_shortfall != 0)
+            shed_mw: Floats | float = mode.shed_mw
+            if mode.shed_per_shortfall:
+                shed_mw = mode.shed_per_shortfall * self.variables.mean_shortfall_mw()
+            slopes += circuit.sweep.total_and_slopes(prior, circuit.payoff() * shed_mw)[1]
+        return prior * slopes
+
+    def _compile(self, lost: Iterable[tuple[int, bool]]) -> Circuit:
+        buses_of: dict[int, list[int]] = defaultdict(list)
+        for bus, _ in lost:
+            for number in self.modes_of[bus]:
+                buses_of[number].append(bus)
+        groups = [(self.modes[number], buses_of[number]) for number in sorted(buses_of)]
+        trees = [[mode.occurs, *(mode.takes.get(bus, 1.0) for bus in buses)] for mode, buses in groups]
+        diagram = Diagram(self.variables, trees)
+        losses = {bus: diagram.constant(FALSE) for bus, _ in lost}
+        # From the bottom up, so that each step leaves alone what is already built.
+        for group in reversed(diagram.group_order):
+            occurs, *takes = map(diagram.draw, trees[group])
+            for bus, taken in zip(groups[group][1], takes, strict=True):
+                losses[bus] = diagram.either(diagram.both(occurs, taken), losses[bus])
+        event = diagram.constant(TRUE)
+        for bus, is_lost in lost:
+            event = diagram.both(event, losses[bus] if is_lost else diagram.opposite(losses[bus]))
+        return Circuit(diagram, event)
+
+
+def _clamped(prior: Floats, evidence: Evidence) -> Floats:
+    """Evidence on a root is a change of its prior, so tiny priors are never multiplied together."""
+    chance = prior.copy()
+    chance[list(evidence.down)] = list(evidence.down.values())
+    return chance

@@ -1,0 +1,293 @@
+"""The network that `learn` returns, and the questions that it answers."""
+
+import numbers
+import warnings
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bayesnet_rel.network import exchange, ranking
+from bayesnet_rel.network.evidence import ANYWHERE, Evidence, Given, locate, read_evidence
+from bayesnet_rel.network.explaining import minimal_sets
+from bayesnet_rel.network.graph import readable_graph
+from bayesnet_rel.network.growing import Tests
+from bayesnet_rel.network.saving import Parts, read_parts, write_parts
+from bayesnet_rel.network.sources import Source, read_source
+from bayesnet_rel.network.unexplored import completed
+from bayesnet_rel.network.unrolling import unrolled
+from bayesnet_rel.network.validation import comparison
+from cases.errors import InputError, ReliabilityWarning, counted, unknown_name, whole_number
+from cases.saved import StrPath
+from cases.system import bus_position
+from sampling.study import Study
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+Bus = int | str | None
+
+
+class Network:
+    """A Bayesian network from outages to losses, made by `learn` or `load_network`. It never changes.
+
+    Every answer is exact in the network. `given` maps components to "down" or "up", bus nodes such as "B6"
+    and "LOL" to "lost" or "served", and "load" to a factor or a (lowest, highest) pair. An answer that rests
+    on fewer than 30 effective samples gives a `ReliabilityWarning`, and a table's `attrs` hold
+    `effective_samples`, `few_samples` and the network's `description`.
+
+    >>> import bayesnet_rel as br
+    >>> net = br.learn(br.assess(br.load_case("rbts")))
+    >>> net.rank_buses().index[:3].tolist()
+    [2, 3, 6]
+    >>> net.probability("B6", given={"L9": "down"})
+    1.0
+    """
+
+    def __init__(self, parts: Parts, study: Study | None = None) -> None:
+        self._parts, self._study = parts, study
+        self._variables = parts.inference.variables
+
+    @property
+    def structure(self) -> str:
+        """How it was learnt: "modes" or "layered"."""
+        return self._parts.about["structure"]
+
+    @property
+    def description(self) -> str:
+        """The system, model, shedding rule and load that the answers hold for, and any changes made."""
+        return self._parts.about["description"]
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        """What every result must repeat, such as the use of typical outage data."""
+        return tuple(self._parts.about["assumptions"])
+
+    def probability(self, node: str, given: Given | None = None) -> float:
+        """P(the node is down or lost | evidence).
+
+        >>> import bayesnet_rel as br
+        >>> net = br.learn(br.assess(br.load_case("rbts")))
+        >>> round(net.probability("G1", given={"LOL": "lost"}), 1)
+        0.4
+        """
+        inference, prior = self._parts.inference, self._parts.prior
+        is_component, position = locate(self._variables, node)
+        evidence = support = read_evidence(self._variables, given)
+        if is_component:
+            answer = inference.posterior(evidence, prior)[position]
+        elif not (likelihood := inference.likelihood(evidence, prior)):
+            raise evidence.impossible(self._variables)
+        elif position in evidence.lost:
+            return float(evidence.lost[position])
+        else:
+            answer = min(inference.likelihood(evidence.and_lost(position), prior) / likelihood, 1)
+            support = evidence.and_lost(position) if answer else evidence
+        if support.lost or not is_component:
+            self._support(support)
+        return float(answer)
+
+    def causes(self, bus: Bus = None, *, given: Given | None = None) -> pd.DataFrame:
+        """Every component, by how far a loss at this bus (or anywhere) raises its probability of being down.
+
+        The columns are `prior`, `posterior`, `lift` (their ratio), and the direct estimate from the records,
+        `sampled` and `sampled_stderr`. The order is by posterior less prior.
+
+        >>> import bayesnet_rel as br
+        >>> net = br.learn(br.assess(br.load_case("rbts")))
+        >>> net.causes(bus=6).index[0], net.causes(given={"L9": "up"}).index[0]
+        ('L9', 'G1')
+        """
+        evidence = self._with_loss(read_evidence(self._variables, given), self._position(bus))
+        table = ranking.causes_table(self._parts, evidence)
+        table = ranking.descending(table, (table["posterior"] - table["prior"]).to_numpy())
+        table.attrs = self._support(evidence)
+        return table
+
+    def rank_buses(self, *, given: Given | None = None) -> pd.DataFrame:
+        """Every bus, by `given_lol`: P(bus lost | LOL lost, evidence).
+
+        `lolp` is P(bus lost | evidence). `sampled` and `sampled_stderr` estimate `given_lol` directly, and
+        `few_samples` marks the buses that the records seldom saw lost.
+
+        >>> import bayesnet_rel as br
+        >>> br.learn(br.assess(br.load_case("rbts"))).rank_buses(given={"L9": "down"}).index[:1].tolist()
+        [6]
+        """
+        evidence = read_evidence(self._variables, given)
+        with_lol = self._with_loss(evidence, ANYWHERE)
+        table = ranking.bus_table(self._parts, evidence)
+        table = ranking.descending(table, table["given_lol"].to_numpy())
+        table.attrs = self._support(with_lol)
+        return table
+
+    def rank_components(self, bus: Bus = None) -> pd.DataFrame:
+        """Every component's importance to a loss at this bus (or anywhere), by `mutual_information` in bits.
+
+        With R the probability of the loss: `birnbaum` is R(down) − R(up), `criticality` the share of R that
+        a perfect component would remove, `risk_achievement_worth` R(down) / R, and `risk_reduction_worth`
+        R / R(up). For the whole system, `edns_saved_mw` is the EDNS that a perfect component would save.
+
+        >>> import bayesnet_rel as br
+        >>> br.learn(br.assess(br.load_case("rbts"))).rank_components()["birnbaum"].idxmax()
+        'L9'
+        """
+        position = self._position(bus)
+        table = ranking.component_table(self._parts, position)
+        table = ranking.descending(table, table["mutual_information"].to_numpy())
+        table.attrs = self._support(Evidence(lost={position: True}))
+        return table
+
+    def explain(self, bus: Bus = None, *, top: int = 5) -> pd.DataFrame:
+        """The minimal sets of outages that most often lie behind a loss at this bus (or anywhere).
+
+        `out` names a set, and `share` is P(all of it is down | the loss); sets overlap, so shares need not
+        sum to 1. `probability` is the set's prior, and `loss_probability` that of the loss with only it down.
+
+        >>> import bayesnet_rel as br
+        >>> br.learn(br.assess(br.load_case("rbts"))).explain(bus=6, top=1)["out"].tolist()
+        [('L9',)]
+        """
+        parts, position = self._parts, self._position(bus)
+        table = minimal_sets(parts.inference, parts.prior, parts.records, position, whole_number("top", top))
+        table.attrs = self._support(Evidence(lost={position: True}))
+        return table
+
+    def with_unavailability(self, changes: Mapping[str, float] | pd.Series) -> "Network":
+        """A copy in which these components have other unavailabilities. Nothing is sampled again.
+
+        >>> import bayesnet_rel as br
+        >>> net = br.learn(br.assess(br.load_case("rbts")))
+        >>> net.with_unavailability({"L9": 0}).probability("LOL") < net.probability("LOL")
+        True
+        """
+        if not isinstance(changes, Mapping | pd.Series):
+            raise InputError("Give the new unavailabilities by component, such as {'L9': 0.001}.")
+        parts, prior = self._parts, self._parts.prior.copy()
+        position = {name: index for index, name in enumerate(self._variables.components)}
+        for name, value in changes.items():
+            if name not in position:
+                raise unknown_name("component", name, position)
+            if not (isinstance(value, numbers.Real) and 0 <= float(value) <= 1):
+                raise InputError(f"The unavailability of {name} must be from 0 to 1, not {value!r}.")
+            prior[position[name]] = value
+        changed = [f"{name} at {value:g}" for name, value in changes.items()]
+        about = {**parts.about, "description": "; ".join([self.description, *changed[:8]])}
+        records = parts.records.reweighted(parts.prior, prior)
+        return Network(parts._replace(prior=prior, records=records, about=about), self._study)
+
+    def validate(
+        self, fresh: Source | None = None, *, samples: int | None = None, seed: int | None = None
+    ) -> pd.DataFrame:
+        """The network's answers beside direct estimates from samples that it has not seen.
+
+        By default the study is run again with the next seed; or pass another study or table of records. Rows
+        are P(node | given): LOL itself, each bus given LOL, and each component given LOL and given each bus
+        in at least 4 % of losses. `agrees` allows 0.02 (2 % for LOL itself) plus three standard errors.
+
+        >>> import bayesnet_rel as br
+        >>> bool(br.learn(br.assess(br.load_case("rbts"))).validate()["agrees"].all())
+        True
+        """
+        if fresh is None:
+            if self._study is None:
+                raise InputError(
+                    "This network has no study to run again. Pass validate() a study or a table of records "
+                    "that it was not learnt from."
+                )
+            fresh = self._study.repeat(seed=self._study.seed + 1 if seed is None else seed, samples=samples)
+        facts, records = read_source(fresh, None)
+        table = comparison(self._parts, facts, records)
+        table.attrs = {"description": self.description}
+        return table
+
+    def to_networkx(self) -> "nx.DiGraph":
+        """The graph to read: what each bus depends on, with the failure modes folded in.
+
+        Nodes have a `kind` (component, plant, reserve, load, bus or lol), and edges the
+        `mutual_information` of their two ends in the records, in bits.
+
+        >>> import bayesnet_rel as br
+        >>> br.learn(br.assess(br.load_case("rbts"))).to_networkx().has_edge("L9", "B6")
+        True
+        """
+        parts = self._parts
+        tests = Tests(self._variables, completed(parts.records, self._variables, parts.prior))
+        return readable_graph(tests, parts.inference.modes, parts.required)
+
+    def to_pgmpy(self) -> Any:
+        """The same distribution as a pgmpy `DiscreteBayesianNetwork` of ordinary nodes.
+
+        >>> import bayesnet_rel as br
+        >>> br.learn(br.assess(br.load_case("rbts"))).to_pgmpy().get_cpds("L9").state_names
+        {'L9': ['up', 'down']}
+        """
+        return exchange.to_pgmpy(unrolled(self._parts))
+
+    def to_pomegranate(self) -> Any:
+        """The same distribution as a pomegranate `BayesianNetwork`, whose `node_names` name its columns.
+
+        It needs the extra `pomegranate`. Its inference is approximate on these graphs.
+        """
+        return exchange.to_pomegranate(unrolled(self._parts))
+
+    def export(self, path: StrPath) -> dict[str, str]:
+        """Write a BIF (.bif) or XMLBIF (.xmlbif, .xml) file, and return the names that had to be changed.
+
+        >>> import bayesnet_rel as br
+        >>> net = br.learn(br.assess(br.load_case("rbts")))
+        >>> net.export(getfixture("tmp_path") / "rbts.bif")["Plant 1"]
+        'Plant_1'
+        """
+        return exchange.write_file(lambda: unrolled(self._parts), path)
+
+    def save(self, path: StrPath) -> None:
+        """Write the network and its records to one file, for `load_network`."""
+        write_parts(self._parts, path)
+
+    def __repr__(self) -> str:
+        variables = self._variables
+        sizes = counted(len(variables.components), "component"), counted(len(variables.buses), "bus")
+        return f"<Network of {self.description}: {sizes[0]}, {sizes[1]}, {self.structure} structure>"
+
+    def _position(self, bus: Bus) -> int:
+        if bus is None:
+            return ANYWHERE
+        if bus in self._variables.bus_nodes and bus not in self._variables.buses:
+            return self._variables.bus_nodes.index(str(bus))
+        return bus_position(self._variables.buses, bus)
+
+    def _with_loss(self, evidence: Evidence, bus: int) -> Evidence:
+        if not evidence.lost.get(bus, True):
+            raise InputError(
+                f"This question is about a loss, but the evidence ({evidence.text(self._variables)}) rules "
+                "it out. Drop that part, or ask probability()."
+            )
+        return evidence.and_lost(bus)
+
+    def _support(self, evidence: Evidence) -> dict[str, Any]:
+        """How much of the data bears on an answer, with a warning if it is little."""
+        records = self._parts.records
+        samples = records.effective_samples(evidence.matches(records, self._variables))
+        is_few = bool(np.round(samples) < ranking.FEW_SAMPLES)
+        if is_few:
+            warnings.warn(
+                f"Only {counted(round(samples), 'effective sample')} had {evidence.text(self._variables)}, "
+                "so this answer is uncertain. Learn from more samples before relying on it.",
+                ReliabilityWarning,
+                stacklevel=3,
+            )
+        return {"description": self.description, "effective_samples": samples, "few_samples": is_few}
+
+
+def load_network(path: StrPath) -> Network:
+    """Read a network that `Network.save` wrote.
+
+    >>> import bayesnet_rel as br
+    >>> path = getfixture("tmp_path") / "rbts.network"
+    >>> br.learn(br.assess(br.load_case("rbts"))).save(path)
+    >>> br.load_network(path).causes(bus=6).index[0]
+    'L9'
+    """
+    return Network(read_parts(path))

@@ -1,0 +1,59 @@
+"""Tree-shaped probability tables, and the failure modes that are made of them."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesnet_rel.network.records import Floats, Ints, Mask
+
+
+class Split(NamedTuple):
+    """Take `high` if the variable's state is above `above`, else `low`."""
+
+    variable: int
+    above: int
+    low: "Tree"
+    high: "Tree"
+
+
+Tree = Split | float  # a leaf is a probability
+
+
+class Mode(NamedTuple):
+    """One way to lose load. It occurs by `occurs`, and then takes each bus by that bus's tree.
+
+    A bus is lost when any mode takes it, and LOL is lost when any mode occurs. Given the variables, every
+    tree draws independently.
+    """
+
+    name: str
+    occurs: Tree
+    takes: dict[int, Tree]
+    shed_mw: float = 0.0  # on average, when it occurs
+    shed_per_shortfall: float = 0.0  # MW shed for each MW by which capacity falls short
+
+
+def thresholds(*trees: Tree) -> dict[int, set[int]]:
+    """The variables that the trees test, nearest to a root first, with the states at which they do."""
+    found: dict[int, set[int]] = {}
+    queue = list(trees)
+    for tree in queue:
+        if isinstance(tree, Split):
+            found.setdefault(tree.variable, set()).add(tree.above)
+            queue += (tree.high, tree.low)
+    return found
+
+
+def evaluate(tree: Tree, exceeds: Callable[[int, int, Ints], Mask], rows: Ints) -> Floats:
+    """The tree's probability in each of `rows`; `exceeds(variable, above, rows)` answers its tests."""
+    result = np.zeros(len(rows))
+    pending = [(tree, np.arange(len(rows)))]
+    while pending:
+        branch, places = pending.pop()
+        if not isinstance(branch, Split):
+            result[places] = branch
+        elif len(places):
+            high = exceeds(branch.variable, branch.above, rows[places])
+            pending += ((branch.low, places[~high]), (branch.high, places[high]))
+    return result
