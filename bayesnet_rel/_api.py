@@ -3,19 +3,24 @@
 from bayesnet_rel.network import ImpossibleEvidenceError, Network, TooLargeError, learn, load_network
 from cases import InputError, ReliabilityWarning, System, load_case
 from opf_rel import AcOpf, Cascade, Copperplate, DcOpf
+from sampling import Estimate, Study, assess, load_study
 
 __all__ = [
     "AcOpf",
     "Cascade",
     "Copperplate",
     "DcOpf",
+    "Estimate",
     "ImpossibleEvidenceError",
     "InputError",
     "Network",
     "ReliabilityWarning",
+    "Study",
     "System",
     "TooLargeError",
+    "assess",
     "learn",
     "load_case",
     "load_network",
+    "load_study",
 ]

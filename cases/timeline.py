@@ -5,6 +5,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,9 @@ from cases.profiles import load_factors
 from cases.system import System
 from cases.validation import LARGEST_LOAD_FACTOR
 
-Load = float | str | os.PathLike[str] | Sequence[float] | NDArray[np.float64] | pd.Series | pd.DataFrame
+Load: TypeAlias = (
+    float | str | os.PathLike[str] | Sequence[float] | NDArray[np.float64] | pd.Series | pd.DataFrame
+)
 
 
 @dataclass(frozen=True, eq=False)

@@ -50,7 +50,7 @@ def as_sparse(states: Packed, components: int) -> csr_array:
     return csr_array((np.ones(len(failed)), failed, row_start), shape=(len(states), components))
 
 
-def toggle(states: Packed, rows: ArrayLike, components: ArrayLike) -> None:
+def toggle(states: Packed, rows: ArrayLike | slice, components: ArrayLike) -> None:
     """Change, in place, component `components[i]` of state `rows[i]` from up to down, or from down to up."""
     word, bit = np.divmod(components, 64)
     np.bitwise_xor.at(states, (rows, word), np.uint64(1) << np.asarray(bit, dtype=np.uint64))

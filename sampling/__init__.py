@@ -1,1 +1,10 @@
 """Which states to look at, and the indices: samplers, searches, `assess` and `Study`."""
+
+from sampling.assessment import assess, load_study
+from sampling.enumeration import Enumeration
+from sampling.estimate import Estimate
+from sampling.findings import Sampler
+from sampling.importance.method import Importance
+from sampling.study import Study
+
+__all__ = ["Enumeration", "Estimate", "Importance", "Sampler", "Study", "assess", "load_study"]

@@ -4,7 +4,26 @@ import html
 import math
 from dataclasses import dataclass
 
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.special import gammaincinv
+
 Z_95 = 1.959963984540054
+_SKEWED_COV = 0.1
+
+
+def interval(value: ArrayLike, stderr: ArrayLike) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """A 95 % interval for a mean that cannot be negative.
+
+    It is the normal one, unless so few events are behind the mean that it is skewed. Then it is the exact
+    Poisson interval for the count that has the same relative error.
+    """
+    value, stderr = np.asarray(value, dtype=float), np.asarray(stderr, dtype=float)
+    is_skewed = (stderr > _SKEWED_COV * value) & (value > 0) & np.isfinite(stderr)
+    events = np.divide(value, stderr, out=np.ones_like(value), where=is_skewed) ** 2
+    low = np.where(is_skewed, value * gammaincinv(events, 0.025) / events, value - Z_95 * stderr)
+    high = np.where(is_skewed, value * gammaincinv(events + 1, 0.975) / events, value + Z_95 * stderr)
+    return low.clip(min=0), high
 
 
 @dataclass(frozen=True)
@@ -27,9 +46,10 @@ class Estimate:
 
     @classmethod
     def from_stderr(cls, value: float, stderr: float, unit: str = "", most: float = math.inf) -> "Estimate":
-        """A normal 95 % interval, kept between 0 and `most`."""
+        """A 95 % interval, kept between 0 and `most`."""
         value, stderr = min(float(value), most), float(stderr)
-        return cls(value, stderr, max(value - Z_95 * stderr, 0.0), min(value + Z_95 * stderr, most), unit)
+        low, high = interval(value, stderr)
+        return cls(value, stderr, float(low), min(float(high), most), unit)
 
     @classmethod
     def from_bounds(cls, low: float, high: float, unit: str = "") -> "Estimate":

@@ -4,6 +4,8 @@ import numpy as np
 
 from cases.errors import whole_number
 
+SAMPLES, TUNING, HOURS = 101, 102, 103  # the first part of a key: what `assess` draws for
+
 
 def stream(seed: int, *key: int) -> np.random.Generator:
     """The stream for `key` under this seed. Different keys give independent streams."""

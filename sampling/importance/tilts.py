@@ -1,0 +1,93 @@
+"""Where tilts come from, and how the cross-entropy method fits them to weighted samples."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.sparse import csr_array
+from scipy.special import softmax
+
+from opf_rel.compiled import Floats, Ints
+from opf_rel.states import as_sparse, pack
+from sampling.importance.bands import Bands
+from sampling.importance.mixture import Cuts, Tilt
+from sampling.importance.modes import mean_capacity_mw, tilted_by_capacity
+from sampling.problem import Problem
+
+_MOST_UNAVAILABLE = 0.99
+_SIGNIFICANT_Z_SQUARED = 6.0
+_HALF_TRUST_SAMPLES = 10.0  # with this many effective samples, a fit and the tilt before it count alike
+
+
+def shortage_tilt(problem: Problem, bands: Bands) -> Tilt:
+    """The exponential tilt of units and hours under which capacity and load are equal on average."""
+    margin_mw, capacity_mw = problem.timeline.margin_mw(problem.system), mean_capacity_mw(problem)
+
+    def surplus_mw(per_mw: float) -> float:
+        return softmax(-per_mw * margin_mw) @ margin_mw - tilted_by_capacity(problem, per_mw) @ capacity_mw
+
+    per_mw = _root(surplus_mw, capacity_mw)
+    hours = np.bincount(bands.of_hour, softmax(-per_mw * margin_mw))
+    return Tilt(tilted_by_capacity(problem, per_mw), _defended(hours, bands))
+
+
+def family_tilts(problem: Problem, bands: Bands, cuts: Cuts, worth: Floats) -> dict[bytes, Tilt]:
+    """A tilt for each set of branches whose cuts also hold units, the worthiest first.
+
+    Such a family has too many members to list, as any of several units will do.
+    """
+    is_branch = pack(np.arange(problem.components)[None] >= len(problem.system.arrays.pmax_mw))
+    families: dict[bytes, list[int]] = {}
+    for row in np.flatnonzero((cuts.states & ~is_branch).any(axis=1)):
+        families.setdefault((cuts.states[row] & is_branch[0]).tobytes(), []).append(row)
+    tilts = {}
+    for key in sorted(families, key=lambda key: -worth[families[key]].sum())[:32]:
+        members, share = cuts.take(np.array(families[key])), np.sqrt(worth[families[key]])
+        share /= share.sum()
+        needed = share @ as_sparse(members.states, problem.components)
+        reach = np.bincount(members.last_band, share / bands.probability.cumsum()[members.last_band], len(bands))
+        tilts[key] = Tilt(
+            _within_limits(problem, problem.unavailability + needed * (1 - problem.unavailability)),
+            _defended(reach[::-1].cumsum()[::-1] * bands.probability, bands),
+        )
+    return tilts
+
+
+def refitted(problem: Problem, bands: Bands, tilt: Tilt, outages: csr_array, band: Ints, weight: Floats,
+             effective_samples: float) -> Tilt:
+    """The tilt moved toward the weighted samples' frequencies, as far as their number warrants.
+
+    Noise in thousands of frequencies would multiply into wild weights. So they are compared with the tilt by
+    capacity that has as many MW out, and only clear departures from it are kept.
+    """
+    share, capacity_mw = weight / weight.sum(), mean_capacity_mw(problem)
+    seen = share @ outages
+    per_mw = _root(lambda per_mw: (seen - tilted_by_capacity(problem, per_mw)) @ capacity_mw, capacity_mw)
+    smooth = tilted_by_capacity(problem, per_mw)
+    middle = ((seen + smooth) / 2).clip(1e-300, _MOST_UNAVAILABLE)
+    z_squared = effective_samples * (seen - smooth) ** 2 / (middle * (1 - middle))
+    fitted = smooth + (seen - smooth) * (1 - _SIGNIFICANT_Z_SQUARED / np.maximum(z_squared, _SIGNIFICANT_Z_SQUARED))
+    trust = 0.9 * effective_samples / (effective_samples + _HALF_TRUST_SAMPLES)
+    hours = _defended(np.bincount(band, share, len(bands)), bands)
+    return Tilt(
+        _within_limits(problem, trust * fitted + (1 - trust) * tilt.unavailability),
+        trust * hours + (1 - trust) * tilt.band_probability,
+    )
+
+
+def _root(falling: Callable[[float], float], capacity_mw: Floats) -> float:
+    """Where a falling function of the tilt per MW reaches 0, within the tilts that make any difference."""
+    sizes_mw = capacity_mw[capacity_mw > 0]
+    if not len(sizes_mw) or falling(0.0) <= 0:
+        return 0.0
+    steepest = 30 / float(np.median(sizes_mw))
+    return steepest if falling(steepest) >= 0 else brentq(falling, 0.0, steepest, rtol=1e-3)
+
+
+def _within_limits(problem: Problem, unavailability: Floats) -> Floats:
+    true = problem.unavailability
+    return np.where(problem.can_change, np.maximum(unavailability.clip(max=_MOST_UNAVAILABLE), true), true)
+
+
+def _defended(band_probability: Floats, bands: Bands) -> Floats:
+    return 0.9 * band_probability / band_probability.sum() + 0.05 * bands.probability + 0.05 / len(bands)

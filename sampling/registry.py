@@ -1,0 +1,36 @@
+"""The methods by name."""
+
+from typing import Any
+
+from cases.errors import InputError, unknown_name
+from sampling.convolution import Convolution
+from sampling.crude import Crude, UserMethod
+from sampling.enumeration import Enumeration
+from sampling.findings import Method, Sampler
+from sampling.importance.method import Importance
+from sampling.sequential import Sequential
+
+METHODS: dict[str, Any] = {
+    "importance": Importance,
+    "crude": Crude,
+    "enumeration": Enumeration,
+    "convolution": Convolution,
+    "sequential": Sequential,
+}
+
+
+def make_method(method: str | Method | Sampler) -> Method:
+    """The method that the `method` argument stands for."""
+    if isinstance(method, str):
+        if method not in METHODS:
+            raise unknown_name("method", method, METHODS)
+        return METHODS[method]()
+    if not isinstance(method, type):
+        if isinstance(method, Method):
+            return method
+        if isinstance(method, Sampler):
+            return UserMethod(method)
+    raise InputError(
+        f"method must be one of {', '.join(METHODS)}, an object with settings such as Enumeration(gap=0.01), "
+        f"or one with propose(system, size, rng), not {method!r}."
+    )

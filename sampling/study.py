@@ -1,0 +1,254 @@
+"""The result of `assess`."""
+
+import html
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property, partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from cases.errors import InputError, ReliabilityWarning
+from cases.saved import StrPath
+from cases.system import System
+from cases.timeline import Timeline
+from opf_rel.model import BaseModel
+from opf_rel.states import unpack
+from sampling.arguments import checked_run
+from sampling.estimate import Estimate
+from sampling.findings import Findings, Method, Run
+from sampling.indices import is_a_year
+from sampling.problem import SOLVER_FAILURE, Problem
+from sampling.rows import Rows
+from sampling.study_file import Recipe, write_study
+from sampling.workers import Workers
+
+Tools = Callable[[], tuple[Method, BaseModel]]
+_MOST_DATASET_BYTES = 4e9
+
+
+class Study:
+    """Reliability indices with their errors, and the states behind them.
+
+    `method`, `model` and `shedding` are names. `notes` holds what a reader of the numbers must know.
+
+    >>> import bayesnet_rel as br
+    >>> study = br.assess(br.load_case("rbts"), method="enumeration")
+    >>> study.lolp, study.lolf
+    (0.009761306, 4.166... /yr)
+    >>> study.buses["lolp"].idxmax().item()
+    2
+    """
+
+    def __init__(
+        self, system: System, timeline: Timeline, recipe: Recipe, findings: Findings, tools: Tools
+    ) -> None:
+        self.system, self.timeline = system, timeline
+        self.method, self.model, self.shedding = recipe.method, recipe.model, recipe.shedding
+        self.seed = recipe.seed
+        self._recipe, self._findings, self._tools = recipe, findings, tools
+
+    @property
+    def lolp(self) -> Estimate:
+        """Loss-of-load probability: the share of the time in which any bus is lost."""
+        return self._findings.indices.lolp
+
+    @property
+    def edns(self) -> Estimate:
+        """Expected demand not supplied, in MW."""
+        return self._findings.indices.edns
+
+    @property
+    def lole(self) -> Estimate:
+        """Loss-of-load expectation: hours with loss, in 8760 h or in the profile's hours."""
+        return self.lolp.scaled(self.timeline.period_h, f"h{self._per_period}")
+
+    @property
+    def eens(self) -> Estimate:
+        """Expected energy not supplied, in MWh over the same period."""
+        return self.edns.scaled(self.timeline.period_h, f"MWh{self._per_period}")
+
+    @property
+    def lolf(self) -> Estimate | None:
+        """Loss-of-load frequency: events in the period. None, with the reason in `notes`, if unknown."""
+        return self._findings.indices.lolf
+
+    @property
+    def lold(self) -> Estimate | None:
+        """Loss-of-load duration: the mean length of an event, in hours. None if no event was seen to end."""
+        return self._findings.indices.lold
+
+    @property
+    def indices(self) -> dict[str, Estimate | None]:
+        """The six indices by name."""
+        return {name: getattr(self, name) for name in ("lolp", "edns", "lole", "eens", "lolf", "lold")}
+
+    @property
+    def buses(self) -> pd.DataFrame:
+        """The indices by bus label, each with its standard error; `lolp_high` is the top of LOLP's range."""
+        return self._findings.indices.buses.copy()
+
+    @property
+    def samples(self) -> int:
+        """The states drawn or visited; for the sequential method, the periods simulated."""
+        return self._findings.samples
+
+    @cached_property
+    def evaluations(self) -> int:
+        """The distinct states that reached the model, those for tuning and for frequency included."""
+        return len(self._findings.account.distinct())
+
+    @property
+    def converged(self) -> bool:
+        """Whether LOLP and EDNS are within the error asked for, and that error can be trusted."""
+        return self._findings.converged
+
+    @property
+    def effective_samples(self) -> float:
+        """How many equally weighted samples with loss would tell as much; infinite without sampling."""
+        return self._findings.sums.effective_samples if self._findings.sums else np.inf
+
+    @property
+    def largest_weight(self) -> float:
+        """The largest share that a single sample has in LOLP or EDNS."""
+        return float(self._findings.sums.largest_shares.max()) if self._findings.sums else 0.0
+
+    @property
+    def solver_failures(self) -> int:
+        """The distinct states that the model could not solve. Each counts as a loss of all load."""
+        return self._findings.account.event_counts().get(SOLVER_FAILURE, 0)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Warnings first, then assumptions, the model's fallbacks and how to read the result."""
+        events = self._findings.account.event_counts()
+        counts = (f"Counted by the model: {name}, {n:,}." for name, n in events.items() if name != SOLVER_FAILURE)
+        return (*self._warnings(), *self.system.assumptions, *counts, *self._findings.notes)
+
+    @property
+    def history(self) -> pd.DataFrame:
+        """LOLP and EDNS with their errors, after each batch of samples."""
+        return self._findings.history.copy()
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """What only some methods give, such as the sequential method's "periods" and "events"."""
+        return {name: table.copy() for name, table in self._findings.tables.items()}
+
+    @cached_property
+    def rows(self) -> Rows | None:
+        """`dataset()` in packed and sparse arrays, for studies too large for a DataFrame."""
+        rows = self._findings.rows
+        return rows.scaled(1 / self.samples) if rows and self._findings.sums else rows
+
+    def dataset(self) -> pd.DataFrame:
+        """A row for each distinct state: components, buses and LOL (1 = down or lost), and its weight.
+
+        Under an hourly profile, `load` is the total load as a factor of the case's.
+        """
+        if self.rows is None:
+            raise InputError(f"The {self.method} method visits no states. Use importance or enumeration.")
+        rows, components = self.rows, self.system.components
+        names = [*components, *(f"B{label}" for label in self.system.buses.index), "LOL"]
+        if len(names) * len(rows.weight) > _MOST_DATASET_BYTES:
+            raise InputError(
+                f"A table of {len(rows.weight):,} rows and {len(names):,} columns would not fit in memory. "
+                "Give the study itself to learn(), or read study.rows."
+            )
+        flags = [unpack(rows.states, len(components)), rows.shed_mw.astype(bool).toarray(), rows.is_lost]
+        table = pd.DataFrame(np.column_stack(flags).view(np.int8), columns=names)
+        if self.timeline.hours > 1:
+            case_mw = self.system.arrays.pd_mw.clip(min=0).sum()
+            table["load"] = self.timeline.load_mw(self.system)[rows.hour] / (case_mw or 1.0)
+        return table.assign(weight=rows.weight)
+
+    def refine(
+        self,
+        *,
+        cov: float = 0.01,
+        samples: int | None = None,
+        max_samples: int | None = None,
+        workers: Workers = 1,
+        time_limit_s: float | None = None,
+        progress: bool = True,
+    ) -> "Study":
+        """A new Study that goes on sampling from this one, to a tighter `cov` or to `samples` in all."""
+        if not self._findings.sums:
+            raise InputError(f"The {self.method} method cannot go on from a result. Call assess again.")
+        run = checked_run(cov, samples, max_samples, self.seed, workers, time_limit_s, progress)
+        return self._again(run, self)
+
+    def repeat(self, *, seed: int, samples: int | None = None, workers: Workers = 1) -> "Study":
+        """The same study on fresh samples: as many as this one has, unless `samples` says otherwise."""
+        count = self.samples if samples is None and self._findings.sums else samples
+        return self._again(checked_run(self._recipe.cov, count, None, seed, workers, None, True), None)
+
+    def save(self, path: StrPath) -> None:
+        """Write the study to one file, which `load_study` opens."""
+        write_study(path, self.system, self.timeline, self._recipe, self._findings)
+
+    def _again(self, run: Run, earlier: "Study | None") -> "Study":
+        method, model = self._tools()
+        run = replace(run, frequency=self._recipe.frequency)
+        return conduct(Problem(self.system, model, self.timeline), method, run, earlier)
+
+    @property
+    def _per_period(self) -> str:
+        return "/yr" if is_a_year(self.timeline.period_h) else ""
+
+    def _warnings(self) -> tuple[str, ...]:
+        if not self.solver_failures:
+            return self._findings.warnings
+        failures = (
+            f"The solver failed on {self.solver_failures:,} of {self.evaluations:,} states. "
+            "Each counts as a loss of all load, so the indices may be too high."
+        )
+        return (failures, *self._findings.warnings)
+
+    def _heading(self) -> str:
+        return (
+            f"Study of {self.system.name} at {self.timeline.description}: {self.model} model, "
+            f"{self.shedding} shedding, {self.method} method"
+        )
+
+    def _status(self) -> str:
+        verdict = "converged" if self.converged else "not converged"
+        if self._findings.rows is None:
+            return verdict
+        return f"{self.samples:,} samples, {self.evaluations:,} states solved, {verdict}"
+
+    def __repr__(self) -> str:
+        lines = (f"  {name.upper()}  {value}" for name, value in self.indices.items() if value is not None)
+        return "\n".join([self._heading(), *lines, *(f"  {text}" for text in (self._status(), *self.notes))])
+
+    def _repr_html_(self) -> str:
+        rows = "".join(
+            f"<tr><th>{name.upper()}</th><td style='text-align:left'>{value._repr_html_()}</td></tr>"
+            for name, value in self.indices.items()
+            if value is not None
+        )
+        remarks = "<br>".join(html.escape(text) for text in (self._status(), *self.notes))
+        return f"<p><b>{html.escape(self._heading())}</b></p><table>{rows}</table><p><small>{remarks}</small></p>"
+
+
+def conduct(
+    problem: Problem, method: Method, run: Run, earlier: Study | None = None, checkpoint: Path | None = None
+) -> Study:
+    """Run the method, going on from an earlier study of the same problem if there is one."""
+    recipe = Recipe.of(method, problem.model, run)
+    tools = partial(tuple, (method, problem.model))
+    as_study = partial(Study, problem.system, problem.timeline, recipe, tools=tools)  # type: ignore[arg-type]
+    if earlier:
+        if run.samples is not None and run.samples < earlier.samples and earlier._findings.sums:
+            raise InputError(f"samples counts all samples, and {earlier.samples:,} are drawn already. Raise it.")
+        run = replace(run, earlier=earlier._findings)
+    if checkpoint:
+        run = replace(run, keep=lambda findings: as_study(findings).save(checkpoint))
+    study = as_study(method.run(problem, run))
+    if checkpoint:
+        study.save(checkpoint)
+    for text in study._warnings():
+        warnings.warn(text, ReliabilityWarning, stacklevel=3)
+    return study
