@@ -16,6 +16,10 @@ from cases.columns import Column
 from cases.errors import InputError, listing
 
 BusLabel = int | str
+_FLAGS = dict.fromkeys(("true", "yes", "y", "on", "in", "in service", "closed", "online", "active"), "1")
+_FLAGS |= dict.fromkeys(
+    ("false", "no", "n", "off", "out", "out of service", "open", "offline", "inactive"), "0"
+)
 
 
 @dataclass(frozen=True)
@@ -41,8 +45,8 @@ class Origin:
 
     def refuse(self, wrong: Any, column: str, values: Any, problem: str) -> None:
         """Raise for the first row where `wrong` holds; `{}` in `problem` stands for its value."""
-        positions = np.flatnonzero(np.asarray(wrong))
-        if len(positions):
+        if np.asarray(wrong).any():
+            positions = np.flatnonzero(np.asarray(wrong))
             value = np.asarray(values, dtype=object)[positions[0]]
             shown = f"{value:g}" if isinstance(value, float) else repr(value)
             others = f" ({len(positions) - 1} more rows have the same fault.)" if len(positions) > 1 else ""
@@ -68,13 +72,46 @@ def as_bus_label(value: object) -> BusLabel:
     return int(text.removesuffix(".0")) if is_whole else text
 
 
+def _number(text: str) -> float:
+    try:
+        return float(text.removesuffix("%").replace("_", "?")) / (100 if text.endswith("%") else 1)
+    except ValueError:
+        return np.nan
+
+
+def _as_flags(cells: pd.Series, column: Column, origin: Origin) -> NDArray[np.float64]:
+    if not pd.api.types.is_numeric_dtype(cells):
+        cells = pd.Series([_FLAGS.get(text.casefold(), text) for text in map(as_text, cells)], dtype=object)
+        is_word = [text != "" and np.isnan(_number(text)) for text in cells]
+        origin.refuse(is_word, column.name, cells, "{} is neither in service nor out. Enter 1 or 0.")
+    return as_numbers(cells, column, origin)
+
+
+def _as_labels(cells: pd.Series, column: Column) -> pd.Series:
+    """Text or bus labels. Whole columns are converted at once where they can be, for large cases."""
+    if cells.dtype.kind in "iuf" and isinstance(cells.dtype, np.dtype):
+        numbers = cells.to_numpy()
+        if np.isnan(numbers).all():
+            return pd.Series([""] * len(cells), dtype=object)
+        if np.all(np.abs(numbers) < 2**53) and np.all(numbers % 1 == 0):
+            whole = numbers.astype(np.int64)
+            return (
+                pd.Series(whole)
+                if column.kind == "bus"
+                else pd.Series(map(str, whole.tolist()), dtype=object)
+            )
+    if column.kind == "bus":
+        return pd.Series([as_bus_label(cell) for cell in cells.tolist()], dtype=object).infer_objects()
+    return pd.Series([as_text(cell) for cell in cells.tolist()], dtype=object)
+
+
 def as_numbers(cells: pd.Series, column: Column, origin: Origin) -> NDArray[np.float64]:
     """A column as floats within its range, with the default in its empty cells."""
     if pd.api.types.is_numeric_dtype(cells):
         numbers = cells.to_numpy(dtype=float, na_value=np.nan, copy=True)
     else:
         texts = pd.Series([as_text(cell) for cell in cells], dtype=object)
-        numbers = pd.to_numeric(texts, errors="coerce").to_numpy(dtype=float, copy=True)
+        numbers = np.array([_number(text) for text in texts], dtype=float)
         origin.refuse(np.isnan(numbers) & (texts != ""), column.name, texts, "{} is not a number. Enter one.")
     if column.required:
         origin.refuse(np.isnan(numbers), column.name, numbers, "the cell is empty. Enter a number.")
@@ -88,25 +125,29 @@ def as_numbers(cells: pd.Series, column: Column, origin: Origin) -> NDArray[np.f
 def typed_table(table: pd.DataFrame, columns: Sequence[Column], origin: Origin) -> pd.DataFrame:
     """A copy with every declared column present and typed. Other columns follow unchanged."""
     key = columns[0].name
-    table = table.reset_index(drop=table.index.name != key or key in table.columns).rename(columns=str)
+    table = table.reset_index(drop=table.index.name != key or key in table.columns)
+    table.attrs = {}  # pandas would copy them for every column
+    table.columns = table.columns.map(str)
     if table.columns.has_duplicates:
         twice = listing(table.columns[table.columns.duplicated()])
         raise InputError(f"{origin.source} has the column {twice} twice. Keep one.")
+    given = dict(table.items())
+    blank = pd.Series([""] * len(table), dtype=object)
     typed: dict[str, Any] = {}
     for column in columns:
-        if column.required and column.name not in table and len(table):
+        is_label = column.kind in ("text", "bus")
+        cells = given.pop(column.name, None)
+        if cells is None and column.required and len(table):
             raise InputError(
                 f"{origin.source} has no column {column.name} ({column.meaning}). "
                 f"Add it, or rename one of: {listing(table.columns, 12)}."
             )
-        cells = table[column.name] if column.name in table else pd.Series(np.nan, index=table.index)
-        if column.kind == "number":
-            typed[column.name] = as_numbers(cells, column, origin)
-            continue
-        convert = as_bus_label if column.kind == "bus" else as_text
-        values = pd.Series([convert(cell) for cell in cells], dtype=object)
-        if column.required:
-            origin.refuse(values == "", column.name, values, "the cell is empty. Enter a bus.")
-        typed[column.name] = values.infer_objects() if column.kind == "bus" else values
-    others = {name: table[name].to_numpy() for name in table.columns if name not in typed}
-    return pd.DataFrame(typed | others)
+        if cells is None or not len(table):
+            typed[column.name] = blank if is_label else np.full(len(table), column.default, dtype=float)
+        elif is_label:
+            labels = typed[column.name] = _as_labels(cells, column)
+            if column.required and labels.dtype == object:
+                origin.refuse(labels == "", column.name, labels, "the cell is empty. Enter a bus.")
+        else:
+            typed[column.name] = (as_numbers if column.kind == "number" else _as_flags)(cells, column, origin)
+    return pd.DataFrame(typed | {name: cells.to_numpy() for name, cells in given.items()})

@@ -5,18 +5,25 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from cases import columns
+from cases import columns, limits
 from cases.cells import Origin, typed_table
-from cases.columns import Column
+from cases.columns import IN_SERVICE, Column
 from cases.errors import counted, listing
-from cases.system import System
+from cases.outage_table import Outages, with_outages
+from cases.profiles import bus_factors
+from cases.system import System, quietly_replaced
+from cases.validation import with_default_names
 
-IN_SERVICE = Column("in_service", "0 for an element that is left out", default=1)
+_LEFT_OUT = Column("left_out", "why the reader leaves the element out", "text")
 
 
 @dataclass
 class Draft:
-    """A case as its file has it. A row whose `in_service` is 0 is left out of the System, and counted."""
+    """A case as its file has it.
+
+    A row is left out of the System, and counted in a note, if its `in_service` is 0 or its `left_out` holds
+    a reason, worded to follow "Left out 3 units".
+    """
 
     name: str
     buses: pd.DataFrame
@@ -25,34 +32,53 @@ class Draft:
     dc_lines: pd.DataFrame = field(default_factory=pd.DataFrame)
     availability: pd.DataFrame | None = None
     hourly_load: pd.DataFrame | None = None
+    outages: pd.DataFrame | None = None
     base_mva: float = 100.0
     notes: list[str] = field(default_factory=list)
 
-    def system(self) -> System:
+    def system(self, outages: Outages | None = None) -> System:
         """The elements in service. Default names count the file's rows, so G7 is always its seventh unit."""
+        limits.refuse_beyond(len(self.buses), limits.MOST_BUSES, self.name, "buses")
+        limits.refuse_beyond(len(self.generators), limits.MOST_UNITS, self.name, "units")
+        limits.refuse_beyond(len(self.branches), limits.MOST_BRANCHES, self.name, "branches")
         notes = list(self.notes)
         buses = _typed(self.buses, "buses", columns.BUS_COLUMNS)
-        isolated = buses[buses["in_service"] <= 0]
-        if len(isolated):
+        is_live = buses.pop("in_service") > 0
+        dead = buses[~is_live & ~buses["bus"].isin(buses["bus"][is_live])]
+        if len(dead):
             notes.append(
-                f"Left out {counted(len(isolated), 'isolated bus')} with {isolated['pd_mw'].sum():,.6g} MW "
-                f"of load: {listing(isolated['bus'])}."
+                f"Left out {counted(len(dead), 'isolated bus')} with {dead['pd_mw'].sum():,.6g} MW of load: "
+                f"{listing(dead['bus'])}."
             )
-        dead = isolated["bus"][~isolated["bus"].isin(buses["bus"][buses["in_service"] > 0])]
-        units = _named(_typed(self.generators, "generators", columns.GENERATOR_COLUMNS), "G")
-        branches = _named(_typed(self.branches, "branches", columns.BRANCH_COLUMNS), "L")
-        dc_lines = _named(_typed(self.dc_lines, "dc_lines", columns.DC_LINE_COLUMNS), "DC")
-        return System(
-            buses[buses["in_service"] > 0].drop(columns="in_service"),
-            _in_service(units, "unit", dead, notes),
-            _in_service(branches, "branch", dead, notes),
-            dc_lines=_in_service(dc_lines, "DC line", dead, notes),
+        kept, left_out = {}, []
+        for title, kind, prefix, declared in (
+            ("generators", "unit", "G", columns.GENERATOR_COLUMNS),
+            ("branches", "branch", "L", columns.BRANCH_COLUMNS),
+            ("dc_lines", "DC line", "DC", columns.DC_LINE_COLUMNS),
+        ):
+            if not len(raw := getattr(self, title)) and title != "generators":
+                continue
+            table = with_default_names(_typed(raw, title, (*declared, _LEFT_OUT)), prefix)
+            reasons = _reasons(table, dead["bus"])
+            for reason in filter(None, pd.unique(reasons)):
+                names = table["name"][reasons == reason]
+                notes.append(f"Left out {counted(len(names), kind)} {reason}: {listing(names)}.")
+            kept[title] = table[reasons == ""].drop(columns=["in_service", "left_out"])
+            if title != "dc_lines":
+                left_out.append(table[reasons != ""])
+        system = System(
+            buses[is_live],
+            **kept,
             availability=self.availability,
-            hourly_load=self.hourly_load,
             base_mva=self.base_mva,
             name=self.name,
             notes=notes,
         )
+        if self.hourly_load is not None and len(self.hourly_load):
+            system = quietly_replaced(system, hourly_load=bus_factors(system, self.hourly_load)[0])
+        given = outages if isinstance(outages, list | tuple) else [outages]
+        sources = [source for source in (self.outages, *given) if source is not None]
+        return with_outages(system, sources, left_out)
 
 
 def _typed(table: pd.DataFrame, title: str, declared: tuple[Column, ...]) -> pd.DataFrame:
@@ -60,18 +86,10 @@ def _typed(table: pd.DataFrame, title: str, declared: tuple[Column, ...]) -> pd.
     return origin.mark(typed_table(table, (*declared, IN_SERVICE), origin))
 
 
-def _named(table: pd.DataFrame, prefix: str) -> pd.DataFrame:
-    names = [name or f"{prefix}{row}" for row, name in enumerate(table["name"], 1)]
-    return table.assign(name=np.array(names, dtype=object))
-
-
-def _in_service(table: pd.DataFrame, kind: str, dead: pd.Series, notes: list[str]) -> pd.DataFrame:
-    off = table["in_service"].to_numpy() <= 0
+def _reasons(table: pd.DataFrame, dead: pd.Series) -> np.ndarray:
+    """Why each row is left out; empty for those that stay."""
     ends = [end for end in ("bus", "from_bus", "to_bus") if end in table]
-    stranded = ~off & np.any([table[end].isin(dead) for end in ends], axis=0)
-    for left_out, reason in ((off, "out of service"), (stranded, "at an isolated bus")):
-        if left_out.any():
-            notes.append(
-                f"Left out {counted(left_out.sum(), kind)} {reason}: {listing(table['name'][left_out])}."
-            )
-    return table[~off & ~stranded].drop(columns="in_service")
+    reasons = table["left_out"].to_numpy(dtype=object, copy=True)
+    reasons[np.any([table[end].isin(dead) for end in ends], axis=0)] = "at an isolated bus"
+    reasons[table["in_service"].to_numpy() <= 0] = "out of service"
+    return reasons

@@ -7,15 +7,29 @@ from pathlib import Path
 from cases.bundled import NAMES, bundled_draft
 from cases.draft import Draft
 from cases.errors import InputError, listing, unknown_name
+from cases.outage_table import Outages, with_outages
 from cases.readers import FORMATS
 from cases.system import System
-from cases.typical import with_typical_outages
 
 
-def load_case(case: object, *, outages: object = None) -> System:
-    """Read a system."""
-    system = _draft(case).system()
-    return with_typical_outages(system) if outages == "typical" else system
+def load_case(case: object, *, outages: Outages | None = None) -> System:
+    """Read a system. Its `notes` say what was left out or changed.
+
+    `case` is a name (rbts, rts24 or rts79, rts96, ieee30, ieee57, ieee118, ieee300); the path of a MATPOWER
+    .m or .mat file, a PSS/E .raw file, a pandapower .json file, an .xlsx workbook, a folder of CSV tables or
+    RTS-GMLC's source folder; or a PYPOWER dict, a pandapower network, a dict of DataFrames or a System.
+
+    `outages` is a table of outage data (a path or a DataFrame), which replaces the case's own for the
+    components that it has rows for; "typical", for those that have none; or a list of these.
+
+    >>> load_case("rts24")
+    <System rts24: 24 buses, 32 units, 38 branches; 2,850 MW of load, 3,405 MW of capacity>
+    >>> print(load_case("ieee30", outages="typical").unavailability["G1"])
+    0.02
+    """
+    if isinstance(case, System):
+        return case if outages is None else with_outages(case, outages)
+    return _draft(case).system(outages)
 
 
 def _draft(case: object) -> Draft:

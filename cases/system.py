@@ -76,7 +76,9 @@ class System:
         if not (isinstance(base_mva, numbers.Real) and 0 < base_mva < math.inf):
             raise InputError(f"base_mva must be a positive number, such as 100, not {base_mva!r}.")
         given = (buses, generators, branches, dc_lines, availability, hourly_load)
-        self._tables = validated(Tables(*(pd.DataFrame() if table is None else table for table in given)))
+        self._tables: Tables = validated(
+            Tables(*(pd.DataFrame() if table is None else table for table in given))
+        )
         self._facts: dict[str, Any] = {
             "base_mva": float(base_mva),
             "name": str(name),

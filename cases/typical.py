@@ -6,6 +6,8 @@ import pandas as pd
 from cases.errors import counted
 from cases.system import System, quietly_replaced
 
+TYPICAL = "typical"
+
 # A unit takes the figures of the test system's unit that is nearest in size: MW, MTTF and MTTR in hours.
 _UNITS = np.array(
     [
@@ -37,6 +39,8 @@ def with_typical_outages(system: System) -> System:
     units.loc[bare_units, ["mttf_h", "mttr_h"]] = _UNITS[nearest[bare_units], 1:]
     rates = np.array([_BRANCHES[kind] for kind in _branch_kinds(system, branches)]).reshape(-1, 2)
     branches.loc[bare_branches, ["failure_rate_per_yr", "mttr_h"]] = rates[bare_branches]
+    for table, is_bare in ((units, bare_units), (branches, bare_branches)):
+        table["outage_basis"] = np.where(is_bare, TYPICAL, table.get("outage_basis", ""))
     assumptions = (*system.assumptions, typical_assumption(bare_units.sum(), bare_branches.sum()))
     return quietly_replaced(system, generators=units, branches=branches, assumptions=assumptions)
 
@@ -54,6 +58,4 @@ def _branch_kinds(system: System, branches: pd.DataFrame) -> np.ndarray:
     changes_voltage = (from_kv > 0) & (to_kv > 0) & (from_kv != to_kv)
     is_transformer = (branches["tap"] > 0) | (branches["shift_deg"] != 0) | changes_voltage
     is_tie = (branches["x_pu"] == 0) & (branches["r_pu"] == 0)
-    if "type" in branches:
-        is_tie |= branches["type"] == "switch"
     return np.select([is_tie, is_transformer], ["tie", "transformer"], "line")

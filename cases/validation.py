@@ -11,9 +11,9 @@ from cases import columns
 from cases.cells import Origin, as_numbers, typed_table
 from cases.columns import Column
 from cases.errors import InputError, ReliabilityWarning, listing
+from cases.limits import MOST_UNITS
 from cases.outage_rates import check_outage_data
 
-MOST_UNITS = 1_000_000
 LARGEST_LOAD_FACTOR = 10.0  # beyond it the number is surely a percentage or MW
 _RESERVED_NAMES = ("LOL", "weight", "load")
 
@@ -75,9 +75,17 @@ def factor_table(table: pd.DataFrame, title: str, most: float) -> pd.DataFrame:
             values > most,
             str(name),
             values,
-            f"{{}} is above {most:g}. Give factors, such as 0.8 for 80 %, rather than percentages or MW.",
+            f"{{}} is above {most:g}. Give factors, such as 0.8, or end the header in % for percentages"
+            + (" or in MW for MW." if most > 1 else "."),
         )
     return pd.DataFrame(factors)
+
+
+def with_default_names(table: pd.DataFrame, prefix: str) -> pd.DataFrame:
+    """`table`, with the prefix and its row number in each empty name."""
+    names = [name or f"{prefix}{row}" for row, name in enumerate(table["name"], 1)]
+    table["name"] = pd.Series(names, table.index, dtype=object)
+    return table
 
 
 def _buses(raw: pd.DataFrame) -> pd.DataFrame:
@@ -94,10 +102,8 @@ def _equipment(
     raw: pd.DataFrame, title: str, declared: Sequence[Column], prefix: str, buses: pd.DataFrame
 ) -> tuple[pd.DataFrame, Origin]:
     origin = Origin.of(raw, title)
-    table = typed_table(raw, declared, origin)
-    names = [name or f"{prefix}{row}" for row, name in enumerate(table["name"], 1)]
-    table["name"] = pd.Series(names, dtype=object)
-    origin.refuse(table["name"].duplicated(), "name", names, "the name {} is used twice. Rename one.")
+    table = with_default_names(typed_table(raw, declared, origin), prefix)
+    origin.refuse(table["name"].duplicated(), "name", table["name"], "the name {} is used twice. Rename one.")
     for end in (column.name for column in declared if column.kind == "bus"):
         unknown = ~table[end].isin(buses.index)
         origin.refuse(

@@ -6,6 +6,11 @@ To add a format, write a module and name it in `FORMATS`. It needs a `DESCRIPTIO
 """
 
 FORMATS = (
-    "mpc",
     "matpower",
+    "mat",
+    "psse",
+    "pandapower",
+    "mpc",
+    "rts_gmlc",
+    "tables",
 )

@@ -9,7 +9,7 @@ import pandas as pd
 from cases.cells import Origin
 from cases.draft import Draft
 from cases.errors import InputError, counted, listing
-from cases.readers.power_flow import adequacy_draft
+from cases.readers.power_flow import adequacy_draft, warn_of_dc_grid
 
 DESCRIPTION = "a PYPOWER dict"
 
@@ -66,7 +66,7 @@ ISOLATED = 4
 
 
 def recognises(case: object) -> bool:
-    return isinstance(case, Mapping) and "baseMVA" in case
+    return isinstance(case, Mapping) and ("baseMVA" in case or isinstance(case.get("bus"), np.ndarray))
 
 
 def read(case: Mapping[str, Any]) -> Draft:
@@ -81,22 +81,28 @@ def draft_of(case: Mapping[str, Any], name: str, source: str) -> Draft:
             f"{source} is not a whole MATPOWER case: it has no {listing(missing)}. A case sets mpc.baseMVA, "
             "mpc.bus, mpc.gen and mpc.branch."
         )
-    tables = {field: _table(case.get(field, []), field, source) for field in _LAYOUTS}
+    tables = {field: table_of_matrix(case.get(field, []), field, source) for field in _LAYOUTS}
     notes = []
     for field, (owner, column) in _LABELS.items():
         if field in case:
             notes += _add_labels(tables[owner], column, case[field], field)
-    buses = tables["bus"]
+    buses, units, branches, dc_lines = tables.values()
     buses["in_service"] = buses["bus_type"] != ISOLATED
     buses["bus_type"] = buses["bus_type"].map(BUS_TYPES)
     ignored = [
-        f"{field} ({counted(len(value), 'row')})" if isinstance(value, np.ndarray | list) else str(field)
+        f"{field} ({counted(len(value), 'row')})"
+        if isinstance(value, list) or getattr(value, "ndim", False)
+        else str(field)
         for field, value in case.items()
         if field not in {*DATA_FIELDS, *_LABELS, *_UNREMARKABLE}
     ]
+    if {"convdc", "dcconv"} & case.keys():
+        warn_of_dc_grid(source)
     if ignored:
         notes.append(f"Ignored {listing(ignored, 12)}.")
-    return adequacy_draft(Draft(name, *tables.values(), base_mva=_base_mva(case, source), notes=notes))
+    return adequacy_draft(
+        Draft(name, buses, units, branches, dc_lines, base_mva=_base_mva(case, source), notes=notes)
+    )
 
 
 def _base_mva(case: Mapping[str, Any], source: str) -> float:
@@ -109,7 +115,8 @@ def _base_mva(case: Mapping[str, Any], source: str) -> float:
     return base_mva
 
 
-def _table(values: Any, field: str, source: str) -> pd.DataFrame:
+def table_of_matrix(values: Any, field: str, source: str) -> pd.DataFrame:
+    """The columns that are used of the matrix `field`, under our names."""
     layout = _LAYOUTS[field]
     width = max(layout.values())
     try:
@@ -129,7 +136,7 @@ def _table(values: Any, field: str, source: str) -> pd.DataFrame:
 
 def _add_labels(table: pd.DataFrame, column: str, cells: Any, field: str) -> list[str]:
     """Take the first column of a cell array, or say why not."""
-    rows = list(cells) if isinstance(cells, list | tuple | np.ndarray) and np.iterable(cells) else []
+    rows = [cells] if isinstance(cells, str) else list(cells) if np.iterable(cells) else []
     labels = [row if isinstance(row, str) or not np.iterable(row) else next(iter(row), "") for row in rows]
     if len(labels) != len(table):
         return [f"Ignored {field}: it has {counted(len(labels), 'row')} for a table of {len(table):,}."]

@@ -1,82 +1,103 @@
 """What power-flow formats allow and a reliability study has no place for, each settled with a note."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 
+from cases.cells import as_text
 from cases.draft import Draft
-from cases.errors import counted, listing
+from cases.errors import ReliabilityWarning, counted, listing
+from cases.validation import LARGEST_LOAD_FACTOR
 
 
 def adequacy_draft(draft: Draft) -> Draft:
     """Settle a draft whose tables hold numbers, with `in_service` in each, and return it."""
     units, branches = draft.generators, draft.branches
-    _name_and_number(units, "G", "unit_id", [units["bus"].to_numpy()])
-    ends = np.sort(branches[["from_bus", "to_bus"]].to_numpy(), axis=1)
-    _name_and_number(branches, "L", "circuit", list(ends.T))
+    _name(units, branches)
+    _number(units, "unit_id", units[["bus"]])
+    _number(branches, "circuit", branches[["from_bus", "to_bus"]])
     _settle_units_without_output(draft)
     _bound_unlimited(draft)
-    loops = (branches["from_bus"] == branches["to_bus"]) & (branches["in_service"] > 0)
-    if loops.any():
-        draft.notes.append(
-            f"Left out {counted(loops.sum(), 'branch')} with both ends at one bus: "
-            f"{listing(branches['name'][loops])}."
-        )
-        draft.branches = branches[~loops]
+    branches["left_out"] = np.where(
+        branches["from_bus"] == branches["to_bus"], "with both ends at one bus", ""
+    )
     return draft
 
 
-def _name_and_number(table: pd.DataFrame, prefix: str, id_column: str, place: list[np.ndarray]) -> None:
-    """Give every row a name of its own, and a number among the rows in the same place."""
-    given = table.pop("name") if "name" in table else [""] * len(table)
-    names = pd.Series([name or f"{prefix}{row}" for row, name in enumerate(given, 1)], dtype=object)
+def warn_of_dc_grid(source: str) -> None:
+    warnings.warn(
+        f"{source} has a multi-terminal DC grid, which is left out, so load that it serves may seem "
+        "lost. Enter its transfers as two-terminal DC lines.",
+        ReliabilityWarning,
+        stacklevel=2,
+    )
+
+
+def _name(units: pd.DataFrame, branches: pd.DataFrame) -> None:
+    """Give every row a name of its own. Files often repeat a plant's name for each of its units."""
+    defaults = [f"G{row + 1}" for row in range(len(units))] + [f"L{row + 1}" for row in range(len(branches))]
+    given = [as_text(name) for table in (units, branches) for name in table.get("name", [""] * len(table))]
+    names = pd.Series([name or default for name, default in zip(given, defaults, strict=True)], dtype=object)
     shared = names.duplicated(keep=False)
-    names[shared] = [f"{name} ({prefix}{row + 1})" for row, name in names[shared].items()]
-    table.insert(0, "name", names.to_numpy())
-    if id_column not in table:
-        table[id_column] = table.groupby(place, dropna=False).cumcount().to_numpy() + 1
+    names[shared] = [f"{name} ({defaults[place]})" for place, name in names[shared].items()]
+    units["name"], branches["name"] = np.split(names.to_numpy(), [len(units)])
+
+
+def _number(table: pd.DataFrame, column: str, ends: pd.DataFrame) -> None:
+    """Count the rows in each place from 1, those out of service included, unless the file has its own ids."""
+    if column not in table:
+        place = list(np.sort(ends.to_numpy(), axis=1).T)
+        table[column] = table.groupby(place, dropna=False).cumcount().to_numpy() + 1
 
 
 def _settle_units_without_output(draft: Draft) -> None:
     """A machine that cannot generate is no component: it is a condenser, a pump or a dispatchable load."""
     units, buses = draft.generators, draft.buses
-    live = (units["in_service"] > 0) & units["bus"].isin(buses["bus"][buses["in_service"] > 0])
-    idle = live & (units["pmax_mw"] <= 0)
-    drawing = idle & (np.minimum(units["pmin_mw"], units["pmax_mw"]) < 0)
-    condensers, loads = units[idle & ~drawing], units[drawing]
-    if len(condensers):
-        at_bus = condensers.groupby("bus")
+    draws_mw = -np.minimum(units.pop("pmin_mw"), units["pmax_mw"])
+    idle = (units["in_service"] > 0) & (units["pmax_mw"] <= 0)
+    is_load = idle & (draws_mw > 0)
+    is_condenser = idle & ~is_load
+    units["pmax_mw"] = units["pmax_mw"].clip(lower=0)
+    reasons = (
+        units["left_out"].to_numpy(dtype=object, copy=True)
+        if "left_out" in units
+        else np.full(len(units), "", object)
+    )
+    reasons[is_condenser] = "of 0 MW, whose reactive range stays at the bus and never fails"
+
+    def by_bus(values: pd.Series, chosen: pd.Series, how: str = "sum") -> pd.Series:
+        return buses["bus"].map(values[chosen].groupby(units["bus"][chosen].to_numpy()).agg(how))
+
+    if is_condenser.any():
         for limit in ("qmin_mvar", "qmax_mvar"):
-            column = f"condenser_{limit}"
-            buses[column] = buses["bus"].map(at_bus[limit].sum()).fillna(0) + buses.get(column, 0)
-        buses["condenser_vset_pu"] = buses["bus"].map(at_bus["vset_pu"].first())
-        draft.notes.append(
-            f"Took {counted(len(condensers), 'unit')} of 0 MW as reactive support that never fails: "
-            f"{listing(condensers['name'])}."
+            buses[f"condenser_{limit}"] = by_bus(units[limit], is_condenser)
+        buses["condenser_vset_pu"] = by_bus(units["vset_pu"], is_condenser, "first")
+    if (buses["pd_mw"] > 0).any():
+        reasons[is_load] = f"that can only draw power ({draws_mw[is_load].sum():,.6g} MW), not firm load"
+    else:
+        reasons[is_load] = "that can only draw power, taken as the load since the buses have none"
+        buses["pd_mw"] += by_bus(draws_mw, is_load).fillna(0)
+        buses["qd_mvar"] -= by_bus(units["qmin_mvar"] + units["qmax_mvar"], is_load).fillna(0)
+    units["left_out"] = reasons
+    if (unrated := idle & (units["pg_base_mw"] > 0)).any():
+        warnings.warn(
+            f"{draft.name}: left out for a Pmax of 0, though generating in the base case: "
+            f"{listing(units['name'][unrated])}. Enter the capacity.",
+            ReliabilityWarning,
+            stacklevel=2,
         )
-    if len(loads):
-        what = f"{counted(len(loads), 'dispatchable load')} of {-loads['pmin_mw'].sum():,.6g} MW"
-        if (buses["pd_mw"] > 0).any():
-            draft.notes.append(
-                f"Left out {what}, as not firm: {listing(loads['name'])}. To count one, add it to its bus."
-            )
-        else:
-            at_bus = loads.assign(q_mvar=loads["qmin_mvar"] + loads["qmax_mvar"]).groupby("bus")
-            buses["pd_mw"] -= buses["bus"].map(at_bus["pmin_mw"].sum()).fillna(0)
-            buses["qd_mvar"] -= buses["bus"].map(at_bus["q_mvar"].sum()).fillna(0)
-            draft.notes.append(f"Took {what} as the load, since the buses have none of their own.")
-    units = units[~idle].drop(columns="pmin_mw")
-    draft.generators = units.assign(pmax_mw=units["pmax_mw"].clip(lower=0))
 
 
 def _bound_unlimited(draft: Draft) -> None:
-    """The models need finite limits, and nothing can deliver more than all the load."""
-    load_mw = draft.buses["pd_mw"].clip(lower=0).sum()
+    """The models need finite limits, and nothing can deliver more than the largest load that is studied."""
+    load_mw = LARGEST_LOAD_FACTOR * draft.buses["pd_mw"].clip(lower=0).sum()
     for table, kind in ((draft.generators, "unit"), (draft.dc_lines, "DC line")):
         limits = [column for column in ("pmin_mw", "pmax_mw") if column in table]
         unlimited = np.isinf(table[limits].to_numpy(dtype=float)).any(axis=1)
         if unlimited.any():
             table[limits] = table[limits].replace({np.inf: load_mw, -np.inf: -load_mw})
             draft.notes.append(
-                f"Gave {counted(unlimited.sum(), kind)} without a limit that of the whole load, "
-                f"{load_mw:,.6g} MW."
+                f"Gave {counted(unlimited.sum(), kind)} without a limit one of {load_mw:,.6g} MW, "
+                f"{LARGEST_LOAD_FACTOR:g} times the whole load."
             )

@@ -51,7 +51,7 @@ def decoded(data: bytes, source: str) -> str:
         if encoding != "utf-8":
             raise InputError(f"{source} is cut short or is not text. Save it again as UTF-8.") from None
         text = _legacy_text(data.removeprefix(codecs.BOM_UTF8), source)
-    text = text.replace("\ufeff", "").rstrip("\x1a\0")  # DOS ends a file with Ctrl-Z
+    text = text.replace("\ufeff", "").replace("\u200b", "").rstrip("\x1a\0")  # DOS ends a file with Ctrl-Z
     _refuse_binary("\0" in text, source)
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
