@@ -1,1 +1,23 @@
 """Surrogates: BART active learning and maintenance predictors."""
+
+import importlib
+from typing import TYPE_CHECKING
+
+from ml_rel.maintenance.dataset import maintenance_dataset
+from ml_rel.maintenance.risk_bound import RiskBound
+
+if TYPE_CHECKING:
+    from ml_rel.maintenance.predictor import MaintenancePredictor, load_predictor
+
+__all__ = ["MaintenancePredictor", "RiskBound", "load_predictor", "maintenance_dataset"]
+
+
+def __getattr__(name: str) -> object:
+    # The predictor is a scikit-learn estimator, and that library is slow to import.
+    if name in ("MaintenancePredictor", "load_predictor"):
+        return getattr(importlib.import_module("ml_rel.maintenance.predictor"), name)
+    raise AttributeError(f"module 'ml_rel' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

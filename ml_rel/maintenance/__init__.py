@@ -1,0 +1,1 @@
+"""Reliability while branches are out for maintenance: a table of all outages, and predictors of it."""
