@@ -3,13 +3,29 @@
 import importlib
 from typing import TYPE_CHECKING
 
+from ml_rel.bart.active import BartResult, anr_bart
+from ml_rel.bart.passive import PassiveResult, passive_surrogate
+from ml_rel.bart.settings import BartSettings
+from ml_rel.bart.surrogate import BartSurrogate, load_surrogate
 from ml_rel.maintenance.dataset import maintenance_dataset
 from ml_rel.maintenance.risk_bound import RiskBound
 
 if TYPE_CHECKING:
     from ml_rel.maintenance.predictor import MaintenancePredictor, load_predictor
 
-__all__ = ["MaintenancePredictor", "RiskBound", "load_predictor", "maintenance_dataset"]
+__all__ = [
+    "BartResult",
+    "BartSettings",
+    "BartSurrogate",
+    "MaintenancePredictor",
+    "PassiveResult",
+    "RiskBound",
+    "anr_bart",
+    "load_predictor",
+    "load_surrogate",
+    "maintenance_dataset",
+    "passive_surrogate",
+]
 
 
 def __getattr__(name: str) -> object:

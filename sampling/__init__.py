@@ -5,6 +5,19 @@ from sampling.enumeration import Enumeration
 from sampling.estimate import Estimate
 from sampling.findings import Sampler
 from sampling.importance.method import Importance
+from sampling.loss import loss_function
 from sampling.study import Study
+from sampling.subset import SubsetResult, subset_simulation
 
-__all__ = ["Enumeration", "Estimate", "Importance", "Sampler", "Study", "assess", "load_study"]
+__all__ = [
+    "Enumeration",
+    "Estimate",
+    "Importance",
+    "Sampler",
+    "Study",
+    "SubsetResult",
+    "assess",
+    "load_study",
+    "loss_function",
+    "subset_simulation",
+]

@@ -1,0 +1,1 @@
+"""Active learning of a limit state with Bayesian additive regression trees (BART)."""

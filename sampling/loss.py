@@ -1,0 +1,75 @@
+"""A model as a loss function, for `subset_simulation` and `ml_rel.anr_bart`."""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from cases.errors import InputError
+from cases.saved import system_to_json
+from cases.timeline import checked_load_factors
+from opf_rel.model import BaseModel, Model
+from opf_rel.states import Down
+from sampling.workers import Workers, ordered_map
+
+_TASK_S = 0.1  # long enough to be worth sending, short enough to spread a batch of AC states
+_DECIMALS = 6  # so that a loss of 20 MW meets a threshold of 20 whatever the solver's last digits
+
+
+@dataclass(frozen=True)
+class ModelLoss:
+    """The MW that a model sheds in all."""
+
+    model: Model
+    load: float
+    workers: Workers
+
+    def __call__(self, down: ArrayLike) -> NDArray[np.float64]:
+        states = np.atleast_2d(down)
+        size = math.ceil(_TASK_S / getattr(self.model, "seconds_per_state", _TASK_S / 8))
+        tasks = [states[start : start + size] for start in range(0, len(states), size)]
+        workers = 1 if isinstance(self.workers, int) and len(tasks) <= 1 else self.workers
+        parts = ordered_map(partial(_shed_mw, self.model, self.load), tasks, workers)
+        return np.concatenate([np.empty(0), *parts])
+
+    def identity(self) -> object:
+        """What the losses depend on, as far as can be told: a checkpoint refuses to resume under another."""
+        if isinstance(self.model, BaseModel):
+            return [
+                self.model.name,
+                self.model.settings(),
+                system_to_json(self.model.system)["tables"],
+                self.load,
+            ]
+        return [type(self.model).__name__, self.load]
+
+
+def loss_function(model: Model, *, load: float = 1.0, workers: Workers = 1) -> ModelLoss:
+    """The function from states to the total MW that `model` sheds; NaN for a state it could not solve.
+
+    `load` is a factor of the case's load. `workers` is a number of processes or any Executor.
+
+    >>> import bayesnet_rel as br
+    >>> system = br.load_case("rbts")
+    >>> loss = loss_function(br.DcOpf(system))
+    >>> loss([[name == "L9" for name in system.components]])
+    array([20.])
+    """
+    if isinstance(model, type) or not isinstance(model, Model):
+        raise InputError(
+            f"model must be an object with a curtail method, such as DcOpf(system), not {model!r}."
+        )
+    factor = checked_load_factors(load)
+    if factor.ndim:
+        raise InputError(
+            "load must be one factor of the case's load, such as 0.8. For a profile, use assess."
+        )
+    return ModelLoss(model, float(factor), workers)
+
+
+def _shed_mw(model: Model, load: float, down: Down) -> NDArray[np.float64]:
+    shed_mw = np.asarray(model.curtail(down, load=load), dtype=float)
+    tolerance_mw = getattr(model, "tolerance_mw", BaseModel.tolerance_mw)
+    return np.where(shed_mw <= tolerance_mw, 0.0, shed_mw).sum(axis=1).round(_DECIMALS)
