@@ -14,8 +14,11 @@ from bayesnet_rel.network.records import Floats, Ints, Mask, Records, column_mas
 from bayesnet_rel.network.trees import Split, Tree
 from bayesnet_rel.network.variables import Variables
 
+LEAST_GAIN = 1e-3  # nats for each hit, below which no split is worth its edge
 _MOST_SPLITS = 200
 _TINY = 1e-300
+_SIGNS = np.array([[1, -1], [-1, 1]])[:, :, None]
+_EXACT_DRAWS = 1e6  # that a row of exact probability counts as
 
 
 class Tests:
@@ -38,7 +41,9 @@ class Tests:
         ]
         self._by_row = hstack(columns, format="csr", dtype=np.int8)
         self._by_test = self._by_row.tocsc()
-        self._sums = np.column_stack([records.weight, records.weight_sq, np.ones(len(records))])
+        with np.errstate(divide="ignore", over="ignore"):
+            draws = records.weight / (records.weight_sq / records.weight)
+        self._sums = np.column_stack([records.weight, records.weight_sq, draws.round().clip(1, _EXACT_DRAWS)])
         self.passes = lru_cache(maxsize=128)(lambda test: column_mask(self._by_test, test))
 
     def rows_passing(self, test: int) -> Ints:
@@ -48,7 +53,7 @@ class Tests:
         return self.passes(self.first[variable] + above)[rows]
 
     def tally(self, rows: Ints) -> Floats:
-        """The weight, squared weight and number of those of `rows` that pass each test, as (3, tests + 1)."""
+        """The weight, squared weight and draws of those of `rows` that pass each test: (3, tests + 1)."""
         return (self._by_row[rows].T @ self._sums[rows]).T
 
     def split(self, test: int, low: Tree, high: Tree) -> Split:
@@ -122,8 +127,9 @@ class Cell:
 def information(tally: Floats, hit_tally: Floats, allowed: Mask) -> tuple[Ints, Floats, Floats]:
     """The allowed tests that divide the rows, their mutual information with the event, and its G statistic.
 
-    The information is weighted by the rows' probability. For G, each of the four cells of a test's table
-    counts in its own effective samples, since importance weights differ between cells by orders of magnitude.
+    The information is weighted by the rows' probability. G is the lesser of two. In one, each cell of a test's
+    table counts in its own effective samples, since importance weights differ between cells by orders of
+    magnitude. The other counts draws, so that a few heavy ones prove nothing.
     """
     tests = np.flatnonzero(allowed & (tally[2, :-1] > 0) & (tally[2, :-1] < tally[2, -1]))
     cells = np.empty((3, 2, 2, len(tests)))  # (sum, hit or miss, passes or not, test)
@@ -131,17 +137,18 @@ def information(tally: Floats, hit_tally: Floats, allowed: Mask) -> tuple[Ints, 
     cells[:, 0, 0] = hit_tally[:, tests]
     cells[:, 1, 0] = tally[:, tests] - cells[:, 0, 0]
     cells[:, :, 1] = totals - cells[:, :, 0]
-    observed, spread = np.maximum(cells[:2], 0) * (cells[2] > 0)
-    expected = np.maximum(observed.sum(axis=0) * (totals[0] / tally[0, -1])[:, None], _TINY)
-    excess = (observed[0, 0] - expected[0, 0]) * np.array([[1, -1], [-1, 1]])[:, :, None]
+    cells = np.maximum(cells, 0) * (cells[2] > 0)
+    observed, shares = cells[::2], totals[::2] / tally[::2, -1, None, None]  # by weight, and by draws
+    expected = np.maximum(observed.sum(axis=1, keepdims=True) * shares[..., None], _TINY)
+    excess = (observed - expected)[:, :1, :1] * _SIGNS
     with np.errstate(over="ignore", invalid="ignore"):
-        deviance = xlog1py(observed, np.maximum(excess / expected, 1e-16 - 1)) - excess
-        sample_weight = spread / np.maximum(observed, _TINY)
+        deviance = np.maximum(xlog1py(observed, np.maximum(excess / expected, 1e-16 - 1)) - excess, 0)
         # A cell may hold too little only because its heavy samples were not drawn.
-        usual_weight = (totals[1] / np.maximum(totals[0], _TINY))[:, None]
-        sample_weight = np.maximum(sample_weight, usual_weight * (excess < 0))
-        g = 2 * (np.maximum(deviance, 0) / np.maximum(sample_weight, _TINY)).sum(axis=(0, 1))
-    return tests, np.nan_to_num(deviance.sum(axis=(0, 1)), posinf=0), g
+        usual_weight = (totals[1] / np.maximum(totals[0], _TINY))[:, None] * (excess[0] < 0)
+        sample_weight = np.maximum(cells[1] / np.maximum(cells[0], _TINY), usual_weight + _TINY)
+        gain, by_draws = deviance.sum(axis=(1, 2))
+        g = 2 * np.minimum((deviance[0] / sample_weight).sum(axis=(0, 1)), by_draws)
+    return tests, np.where(np.isfinite(gain), gain, 0), g
 
 
 def least_g(candidates: int) -> float:
@@ -200,10 +207,10 @@ def grow_tree(
 
 
 def grow_table(
-    tests: Tests, root: Cell, allowed: Mask, *, parents: int, least_gain: float, forced: Sequence[int] = ()
+    tests: Tests, root: Cell, allowed: Mask, *, parents: int, forced: Sequence[int] = ()
 ) -> tuple[Tree, list[int]]:
     """A full table and its parents, each chosen for its mutual information given those before it."""
-    least_gain *= root.hit_tally[0, -1]
+    least_gain = LEAST_GAIN * root.hit_tally[0, -1]
     chosen: list[int] = []
     cells, pending = [root], list(forced)
     while True:

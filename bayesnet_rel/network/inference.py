@@ -12,7 +12,7 @@ from bayesnet_rel.network.diagram import FALSE, TRUE, Diagram, Event
 from bayesnet_rel.network.evidence import ANYWHERE, Evidence
 from bayesnet_rel.network.records import Floats
 from bayesnet_rel.network.sweep import Sweep
-from bayesnet_rel.network.trees import Mode
+from bayesnet_rel.network.trees import Mode, Tree
 from bayesnet_rel.network.variables import Variables
 
 _NEAR_UNDERFLOW = 1e-250
@@ -44,6 +44,11 @@ class Circuit:
         self._needs_capacity = needs_capacity or bool((root_of != root_of[:, :1]).any())
         steps, top = variables.reserve.steps * self._needs_capacity, variables.reserve.top
         self.sweep = Sweep(diagram, roots.tolist(), steps, top * self._needs_capacity)
+
+    @classmethod
+    def of_tree(cls, variables: Variables, tree: Tree, needs_capacity: bool = False) -> "Circuit":
+        diagram = Diagram(variables, [[tree]])
+        return cls(diagram, diagram.draw(tree), needs_capacity=needs_capacity)
 
     def payoff(self, levels: range | None = None) -> Floats:
         """For each root and number of steps out, the probability of the contexts that have this root."""
@@ -113,8 +118,7 @@ class Inference:
         """For each component, by how much the expected MW shed falls if it never fails."""
         slopes = np.zeros(len(prior))
         for mode in self.modes:
-            diagram = Diagram(self.variables, [[mode.occurs]])
-            circuit = Circuit(diagram, diagram.draw(mode.occurs), needs_capacity=mode.shed_per_shortfall != 0)
+            circuit = Circuit.of_tree(self.variables, mode.occurs, mode.shed_per_shortfall != 0)
             shed_mw: Floats | float = mode.shed_mw
             if mode.shed_per_shortfall:
                 shed_mw = mode.shed_per_shortfall * self.variables.mean_shortfall_mw()

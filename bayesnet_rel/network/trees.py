@@ -1,5 +1,6 @@
 """Tree-shaped probability tables, and the failure modes that are made of them."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -43,6 +44,11 @@ def thresholds(*trees: Tree) -> dict[int, set[int]]:
             found.setdefault(tree.variable, set()).add(tree.above)
             queue += (tree.high, tree.low)
     return found
+
+
+def table_rows(*trees: Tree) -> int:
+    """The rows of one full table that holds all these trees."""
+    return math.prod(len(aboves) + 1 for aboves in thresholds(*trees).values())
 
 
 def evaluate(tree: Tree, exceeds: Callable[[int, int, Ints], Mask], rows: Ints) -> Floats:

@@ -11,7 +11,7 @@ from bayesnet_rel.network.errors import TooLargeError
 from bayesnet_rel.network.evidence import COMPONENT_STATES, LOSS_STATES
 from bayesnet_rel.network.records import Floats, Ints, Mask
 from bayesnet_rel.network.saving import Parts
-from bayesnet_rel.network.trees import Split, Tree, evaluate, thresholds
+from bayesnet_rel.network.trees import Split, Tree, evaluate, table_rows, thresholds
 from bayesnet_rel.network.variables import LOAD, LOL, RESERVE
 
 _MOST_ENTRIES = 40_000_000
@@ -165,14 +165,14 @@ class _Unroller:
 
     def _any_of(self, name: str, states: Sequence[str], trees: list[Tree], kept: Sequence[Tree] = ()) -> Node:
         """A node that is true when any tree is. What does not fit its table goes into nodes of its own."""
-        trees = sorted(trees, key=_rows)
-        while len(trees) > 1 and _rows(*trees) > _MERGED_ROWS:
+        trees = sorted(trees, key=table_rows)
+        while len(trees) > 1 and table_rows(*trees) > _MERGED_ROWS:
             part = [trees.pop()]
-            while trees and _rows(*part, trees[-1]) <= _MERGED_ROWS:
+            while trees and table_rows(*part, trees[-1]) <= _MERGED_ROWS:
                 part.append(trees.pop())
             trees.insert(0, self._as_test(self._any_of(self._unique(f"{name} part"), _MODE_STATES, part)))
         tested = {variable: sorted(aboves) for variable, aboves in thresholds(*trees, *kept).items()}
-        self._claim(2 * (rows := _rows(*trees, *kept)))
+        self._claim(2 * (rows := table_rows(*trees, *kept)))
         shape = [len(aboves) + 1 for aboves in tested.values()]
         strides = {variable: math.prod(shape[place + 1 :]) for place, variable in enumerate(tested)}
 
@@ -197,10 +197,6 @@ class _Unroller:
             view = self._add(self._unique(f"{node.name} class"), states, [node], np.eye(len(states))[coarse])
             self.views[variable, *aboves] = view
         return self.views[variable, *aboves]
-
-
-def _rows(*trees: Tree) -> int:
-    return math.prod(len(aboves) + 1 for aboves in thresholds(*trees).values())
 
 
 def _is_certain(tree: Tree) -> bool:

@@ -1,0 +1,180 @@
+"""`bayesnet-rel query`: questions to a saved network."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from bayesnet_rel.cli import _options, _output
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from bayesnet_rel.network import Network
+
+_TITLES = {
+    "buses": "Buses, by their share of the losses",
+    "causes": "Outages made most likely by a loss {where}",
+    "explanations": "Minimal sets of outages behind a loss {where}",
+    "components": "Components, by their importance to a loss {where}",
+    "validation": "The largest differences from the other records",
+}
+
+
+def _assignments(_context: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> dict[str, str]:
+    pairs: dict[str, str] = {}
+    for text in texts:
+        name, _, value = (part.strip() for part in text.rpartition("="))
+        if not (name and value):
+            raise click.BadParameter(f"write it as {option.metavar}, not {text!r}.")
+        if pairs.setdefault(name, value) != value:
+            raise click.BadParameter(f"{name} is given twice, as {pairs[name]} and {value}. Keep one.")
+    return pairs
+
+
+@click.command()
+@click.argument("network", type=click.Path(path_type=Path))
+@click.option("--bus", metavar="LABEL", help="Ask about a loss at this bus, rather than anywhere.")
+@click.option(
+    "--given",
+    multiple=True,
+    metavar="NODE=STATE",
+    callback=_assignments,
+    help="Evidence, such as G22=down, B6=lost, LOL=served, load=0.9 or load=0.8..1. Repeatable.",
+)
+@click.option(
+    "--unavailability",
+    multiple=True,
+    metavar="COMPONENT=VALUE",
+    callback=_assignments,
+    help="What if it had this unavailability? Repeatable.",
+)
+@click.option("--probability", multiple=True, metavar="NODE", help="P(down or lost | evidence). Repeatable.")
+@click.option("--causes", is_flag=True, help="The outages that a loss makes most likely.")
+@click.option("--rank-buses", is_flag=True, help="Where load is lost.")
+@click.option("--rank-components", is_flag=True, help="Importance measures, and the EDNS at stake.")
+@click.option("--explain", is_flag=True, help="The minimal sets of outages behind a loss.")
+@click.option("--validate", metavar="STUDY|CSV", help="Compare with records that the network has not seen.")
+@click.option(
+    "--export", type=click.Path(path_type=Path), metavar="FILE", help="Write a .bif or .xmlbif file."
+)
+@click.option("--top", default=10, type=click.IntRange(min=1), help="Rows of each table. JSON has them all.")
+@_options.overwrite
+@_options.as_json
+def command(network: Path, as_json: bool, overwrite: bool, export: Path | None, **asked: Any) -> None:
+    """Ask a saved network why load is lost.
+
+    NETWORK is a file from `analyze --out` or `Network.save`, or the folder that holds it. Without a
+    question, this prints the bus ranking and the causes.
+
+    \b
+    bayesnet-rel query results --bus 13
+    bayesnet-rel query results --probability LOL --given G22=down --given L11=down
+    bayesnet-rel query results --rank-buses --unavailability G22=0.05
+    """
+    from bayesnet_rel.network import load_network
+
+    net = load_network(_network_file(network))
+    if asked["unavailability"]:
+        net = net.with_unavailability({name: _number(text) for name, text in asked["unavailability"].items()})
+    questions = ("probability", "causes", "rank_buses", "rank_components", "explain", "validate")
+    if not (export or any(asked[question] for question in questions)):
+        asked |= {"causes": True, "rank_buses": asked["bus"] is None}
+    if export:
+        _output.claim_folder(export.parent, [export.name], overwrite)
+    answers = _answers(net, asked)
+    if export:
+        answers["export"] = {"path": str(export), "renamed": net.export(export)}
+    if as_json:
+        about = {"network": net.description, "assumptions": net.assumptions}
+        few = [name for name in _TITLES if name in answers and answers[name].attrs.get("few_samples")]
+        _output.print_json(
+            about | {"given": asked["given"], "bus": asked["bus"], "few_samples": few} | answers
+        )
+    else:
+        _print(net, asked, answers)
+
+
+def _network_file(path: Path) -> Path:
+    found = sorted(path.glob("network.*")) if path.is_dir() else []
+    return next((each for each in found if _is_saved(each)), path)
+
+
+def _is_saved(path: Path) -> bool:
+    import zipfile
+
+    return zipfile.is_zipfile(path)
+
+
+def _number(text: str) -> Any:
+    """A number, or the text itself, for the network to refuse in its own words."""
+    try:
+        return float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
+    except ValueError:
+        return text
+
+
+def _answers(net: "Network", asked: dict[str, Any]) -> dict[str, Any]:
+    from sampling.assessment import load_study
+
+    bus = asked["bus"]
+    given = {name: _number(state) for name, state in asked["given"].items()}
+    if ".." in asked["given"].get("load", ""):
+        given["load"] = tuple(map(_number, asked["given"]["load"].split("..")))
+    if given and (asked["explain"] or asked["rank_components"] or asked["validate"]):
+        raise click.UsageError(
+            "--given goes with --probability, --causes and --rank-buses. For the other questions, "
+            "take a component out with --unavailability NAME=1."
+        )
+    if bus is not None and not (asked["causes"] or asked["explain"] or asked["rank_components"]):
+        raise click.UsageError(
+            f"--bus goes with --causes, --explain and --rank-components. Here, write --given B{bus}=lost."
+        )
+    answers: dict[str, Any] = {}
+    if asked["probability"]:
+        answers["probability"] = {node: net.probability(node, given) for node in asked["probability"]}
+    if asked["rank_buses"]:
+        answers["buses"] = net.rank_buses(given=given)
+    if asked["causes"]:
+        answers["causes"] = net.causes(bus, given=given)
+    if asked["explain"]:
+        answers["explanations"] = net.explain(bus, top=asked["top"])
+    if asked["rank_components"]:
+        answers["components"] = net.rank_components(bus)
+    if path := asked["validate"]:
+        is_study = _is_saved(Path(path)) and Path(path).suffix.lower() != ".xlsx"
+        answers["validation"] = net.validate(load_study(path) if is_study else path)
+    return answers
+
+
+def _print(net: "Network", asked: dict[str, Any], answers: dict[str, Any]) -> None:
+    for line in (f"Network of {net.description}", *net.assumptions):
+        _output.print_text(line)
+    evidence = ", ".join(f"{name} {state}" for name, state in asked["given"].items())
+    if evidence:
+        _output.print_text(f"Given {evidence}")
+    for node, value in answers.get("probability", {}).items():
+        _output.print_text(f"P({node}{' | ' * bool(evidence)}{evidence}) = {value:.6g}")
+    where = "anywhere" if asked["bus"] is None else f"at bus {asked['bus']}"
+    for name, title in _TITLES.items():
+        if name in answers:
+            table = _shown(name, answers[name]).head(asked["top"]).reset_index()
+            headers = [column.replace("risk_", "").replace("mutual_", "") for column in table.columns]
+            left = 2 if name in ("explanations", "validation") else 1
+            _output.print_table(title.format(where=where), headers, table.itertuples(index=False), left)
+    if "validation" in answers:
+        agrees = answers["validation"]["agrees"]
+        _output.print_text(f"\n{agrees.sum():,} of {len(agrees):,} answers agree.")
+    if "export" in answers:
+        _output.print_text(f"Wrote {answers['export']['path']}")
+
+
+def _shown(name: str, table: "pd.DataFrame") -> "pd.DataFrame":
+    if name == "buses":
+        return table[table["given_lol"] > 0]
+    if name == "explanations":
+        return table.assign(out=[" + ".join(names) or "nothing" for names in table["out"]])
+    if name == "validation":
+        worst_first = table.assign(size=-table["difference"].abs()).sort_values(["agrees", "size"])
+        return worst_first[["network", "sampled", "sampled_stderr", "agrees"]]
+    return table

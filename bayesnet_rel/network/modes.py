@@ -1,0 +1,247 @@
+"""The default structure: failure modes with tree-shaped tables."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesnet_rel.network.errors import TooLargeError
+from bayesnet_rel.network.evidence import ANYWHERE
+from bayesnet_rel.network.expert import Expert
+from bayesnet_rel.network.growing import (
+    LEAST_GAIN,
+    Cell,
+    Tests,
+    grow_table,
+    grow_tree,
+    information,
+    leader,
+    least_g,
+)
+from bayesnet_rel.network.inference import Circuit, Inference
+from bayesnet_rel.network.records import Floats, Ints, Mask, column_rows
+from bayesnet_rel.network.trees import Mode, Split, Tree, evaluate, table_rows
+
+_NO_CAUSE = -1  # the losses in which no single outage stands out
+_LEAST_LIFT = 4.0
+_MINOR_BUS = 0.02  # a bus with less of LOL than this is learnt as coarsely as if it had this much
+_COARSEST_GAIN = 0.3
+_SHORTAGE_ROWS, _MODE_ROWS = 1 << 17, 1 << 10  # of a tree, as a full table
+_SLACK = 0.002  # of a bus's probability, that a leaf may add beyond what the samples support
+
+
+class _Learnt(NamedTuple):
+    mode: Mode
+    explained: dict[int, Ints]  # by bus: the rows of shortage in which this mode accounts for its loss
+
+
+class ModeLearner:
+    """Give each loss to a mode, then learn when each mode occurs and which buses it takes.
+
+    Where capacity falls short, the mode is the shortage. Any other loss goes to the outage that stands out
+    most among that bus's losses. A mode learns only from the rows in which its outage is present.
+    """
+
+    def __init__(self, tests: Tests, expert: Expert, prior: Floats) -> None:
+        self.tests, self.expert, self.prior = tests, expert, prior
+        self.records, self.variables, self.weight = tests.records, tests.variables, tests.records.weight
+        self.last_sufficient = self.variables.reserve.last_sufficient_band
+        self.is_short = tests.band > self.last_sufficient
+        self.sufficient_tally = tests.tally(np.flatnonzero(~self.is_short))
+        self.lost_buses = np.flatnonzero(np.diff(self.records.lost.indptr)).tolist()
+        self.scale = np.maximum(
+            self.weight @ self.records.lost, _MINOR_BUS * self.weight @ self.records.failed
+        )
+        self.shed_mw = self.records.shed_mw.tocsc()
+        self.capped_parents = self._capped_parents(expert.max_parents) if expert.max_parents else {}
+        self.losses: dict[int, dict[int, Ints]] = defaultdict(dict)  # rows, by cause and bus
+        for bus in self.lost_buses:
+            self._attribute(bus)
+
+    def tractable_modes(self) -> Inference:
+        """LOL joins all the modes. Until it can be inferred exactly, the least important ones lose detail."""
+        learnt = {cause: self._local_mode(cause, _MODE_ROWS) for cause in sorted(self.losses)}
+        shortage = [self._shortage(learnt.values())] if self.variables.bands > 1 else []
+        for most_rows in (4, 4, 4, 4, 2, 1, 1, 0):
+            inference = Inference(self.variables, [*shortage, *(each.mode for each in learnt.values())])
+            try:
+                inference.circuit({ANYWHERE: True})
+                break
+            except TooLargeError:
+                detailed = [c for c in learnt if table_rows(learnt[c].mode.occurs) > 2 * most_rows > 0]
+                for cause in sorted(detailed, key=self._relevance)[: math.ceil(0.6 * len(detailed))]:
+                    learnt[cause] = self._local_mode(cause, most_rows)
+        return inference
+
+    def _lost_rows(self, bus: int) -> Ints:
+        return column_rows(self.records.lost, bus)
+
+    def _expected_mw(self, bus: int, rows: Ints) -> float:
+        entries = self.shed_mw.indptr[bus] + np.searchsorted(self._lost_rows(bus), rows)
+        return float(self.weight[rows] @ self.shed_mw.data[entries])
+
+    def _share(self, bus: int, rows: Ints) -> float:
+        return float(self.weight[rows].sum() / self.scale[bus])
+
+    def _relevance(self, cause: int) -> float:
+        """The largest share that this cause has in the losses of any bus."""
+        return max(self._share(bus, rows) for bus, rows in self.losses[cause].items())
+
+    def _allowed(self, bus: int) -> Mask:
+        if bus in self.capped_parents:
+            return np.isin(self.tests.variable, self.capped_parents[bus])
+        return self.expert.allowed(self.tests, bus)
+
+    def _capped_parents(self, most: int) -> dict[int, list[int]]:
+        tests, everything = self.tests, np.arange(len(self.records))
+        tally, parents = tests.tally(everything), {}
+        for bus in self.lost_buses:
+            lost, forced = self._lost_rows(bus), list(self.expert.required.get(bus, ()))
+            if (
+                self._share(bus, lost[self.is_short[lost]]) > 0.5 * self._share(bus, lost)
+                and len(forced) < most
+            ):
+                forced.append(tests.first[self.variables.reserve_variable] + self.last_sufficient)
+            root = Cell.of(tests, everything, lost, tally)
+            _, parents[bus] = grow_table(
+                tests, root, self.expert.allowed(tests, bus), parents=most, forced=forced
+            )
+        return parents
+
+    def _attribute(self, bus: int) -> None:
+        tests, rows = self.tests, self._lost_rows(bus)
+        rows = rows[~self.is_short[rows]]
+        allowed = self._allowed(bus) & (tests.variable < self.variables.reserve_variable)
+        required = list(self.expert.required.get(bus, ()))
+        while len(rows):
+            cause = required.pop(0) if required else self._leading_cause(tests.tally(rows), allowed)
+            present = tests.passes(cause)[rows] if cause != _NO_CAUSE else np.ones(len(rows), dtype=bool)
+            if present.any():
+                self.losses[cause][bus] = rows[present]
+            rows = rows[~present]
+
+    def _leading_cause(self, hit_tally: Floats, allowed: Mask) -> int:
+        tally = self.sufficient_tally
+        share_of_losses, share_of_all = (each[0, :-1] / each[0, -1] for each in (hit_tally, tally))
+        is_certain = hit_tally[2, :-1] == tally[2, :-1]
+        stands_out = (share_of_losses > _LEAST_LIFT * share_of_all) | is_certain
+        candidates, gain, g = information(tally, hit_tally, allowed & stands_out & (share_of_losses > 0))
+        gain = gain * (g > least_g(len(allowed)))
+        return int(candidates[leader(gain)]) if gain.any() else _NO_CAUSE
+
+    def _grow(self, rows: Ints, hits: Ints, allowed: Mask, most_rows: int, relevance: float) -> Tree:
+        if len(hits) == len(rows):
+            return 1.0
+        root = Cell.of(self.tests, rows, hits)
+        return grow_tree(self.tests, root, allowed, most_rows=most_rows, least_gain=_least_gain(relevance))
+
+    def _local_mode(self, cause: int, most_rows: int) -> _Learnt:
+        """Rows in which another mode has taken a bus say nothing on whether this one would have."""
+        tests, losses, weight = self.tests, self.losses[cause], self.weight
+        present = np.arange(len(weight)) if cause == _NO_CAUSE else tests.rows_passing(cause)
+        hits = np.unique(np.concatenate(list(losses.values())))
+        is_unclear = np.zeros(len(weight), dtype=bool)
+        allowed = np.ones(len(tests.variable), dtype=bool)
+        for bus in losses:
+            is_unclear[self._lost_rows(bus)] = True
+            allowed &= self._allowed(bus)
+        is_unclear[hits] = False
+        is_unclear, is_short = is_unclear[present], self.is_short[present]
+        occurs = self._grow(
+            present[~is_short & ~is_unclear], hits, allowed, most_rows, self._relevance(cause)
+        )
+        if cause != _NO_CAUSE:
+            occurs = tests.split(cause, 0.0, occurs)
+        occurs = self._supported(occurs, present, _SLACK * self.scale[list(losses)].max(), lambda tree: tree)
+        chance = evaluate(occurs, tests.exceeds, present)
+        occurred = np.union1d(hits, present[is_unclear & ~is_short & (chance > 0.5)])
+        short, short_mass = present[is_short], (weight[present] * chance)[is_short]
+        takes, explained, expected_mw = {}, {}, 0.0
+        for bus, lost in losses.items():
+            seen = np.union1d(np.setdiff1d(occurred, self._lost_rows(bus), assume_unique=True), lost)
+            takes[bus] = self._grow(seen, lost, self._allowed(bus), _MODE_ROWS, self._share(bus, lost))
+            expected_mw += self._expected_mw(bus, lost)
+            # In a shortage the mode goes on taking the bus, unless the records say otherwise.
+            predicted = short_mass * evaluate(takes[bus], tests.exceeds, short)
+            is_lost = np.isin(short, self._lost_rows(bus), assume_unique=True)
+            if predicted @ is_lost >= 0.98 * predicted.sum():
+                explained[bus] = short[is_lost & (predicted > 0.95 * weight[short])]
+                expected_mw += self._expected_mw(bus, explained[bus])
+            elif self._may_use_reserve(bus):
+                takes[bus] = Split(self.variables.reserve_variable, self.last_sufficient, takes[bus], 0.0)
+        takes.pop(len(self.variables.buses), None)
+        name = (
+            "Other loss"
+            if cause == _NO_CAUSE
+            else f"Loss after {self.variables.names[tests.variable[cause]]}"
+        )
+        return _Learnt(Mode(name, occurs, takes, expected_mw / float(weight[present] @ chance)), explained)
+
+    def _may_use_reserve(self, bus: int) -> bool:
+        return bool(self._allowed(bus)[self.tests.first[self.variables.reserve_variable]])
+
+    def _supported(self, tree: Tree, rows: Ints, slack: float, placed: Callable[[Tree], Tree]) -> Tree:
+        """Lower any leaf whose exact probability is far beyond what its samples add up to.
+
+        Importance sampling can reach a leaf only in its most stressed states, and miss the bulk that is
+        served. `placed` puts a branch where `tree` stands, with zeros all around.
+        """
+        chance = evaluate(tree, self.tests.exceeds, rows)
+        most = self.weight[rows] @ chance + 3 * math.sqrt(self.records.weight_sq[rows] @ chance**2) + slack
+        if tree == 0 or _rough_bound(placed(tree), self.prior) <= most:
+            return tree
+        circuit = Circuit.of_tree(self.variables, placed(tree))
+        exact = float(circuit.sweep.total(self.prior, circuit.payoff()))
+        if exact <= most:
+            return tree
+        if not isinstance(tree, Split):
+            return tree * float(self.weight[rows] @ chance + slack) / exact
+        is_high, (variable, above, low, high) = self.tests.exceeds(tree.variable, tree.above, rows), tree
+        low = self._supported(low, rows[~is_high], slack, lambda t: placed(Split(variable, above, t, 0.0)))
+        high = self._supported(high, rows[is_high], slack, lambda t: placed(Split(variable, above, 0.0, t)))
+        return Split(variable, above, low, high)
+
+    def _shortage(self, others: Iterable[_Learnt]) -> Mode:
+        tests, records, variables = self.tests, self.records, self.variables
+        short = np.flatnonzero(self.is_short)
+        hits = short[records.failed[short]]
+        occurs = self._grow(short, hits, tests.variable >= variables.reserve_variable, _MODE_ROWS, 1.0)
+        explained = defaultdict(list)
+        for other in others:
+            for bus, rows in other.explained.items():
+                explained[bus].append(rows)
+        tally, takes, expected_mw = tests.tally(hits), {}, 0.0
+        for bus in self.lost_buses:
+            known, lost = np.unique(np.concatenate([short[:0], *explained[bus]])), self._lost_rows(bus)
+            lost = np.setdiff1d(lost[self.is_short[lost]], known, assume_unique=True)
+            expected_mw += self._expected_mw(bus, lost)
+            if len(lost) and bus < len(variables.buses) and self._may_use_reserve(bus):
+                rows = np.setdiff1d(hits, known, assume_unique=True) if len(known) else hits
+                takes[bus] = grow_tree(
+                    tests,
+                    Cell.of(tests, rows, lost, tally - tests.tally(known)),
+                    self._allowed(bus),
+                    most_rows=_SHORTAGE_ROWS,
+                    least_gain=_least_gain(self._share(bus, lost)),
+                    forced=self.expert.required.get(bus, ()),
+                )
+        reserve = variables.reserve
+        shortfall = reserve.steps_out(records.down[hits]) - reserve.margin[records.hour[hits]]
+        shortfall_mw = float(self.weight[hits] @ shortfall) * reserve.step_mw
+        when_short = Split(variables.reserve_variable, self.last_sufficient, 0.0, occurs)
+        return Mode("Shortage", when_short, takes, 0.0, expected_mw / shortfall_mw if shortfall_mw else 1.0)
+
+
+def _least_gain(relevance: float) -> float:
+    """A tree that accounts for little of a bus's losses keeps only its main splits, so the graph stays clear."""
+    return min(LEAST_GAIN / max(relevance, 1e-300), _COARSEST_GAIN)
+
+
+def _rough_bound(tree: Tree, prior: Floats) -> float:
+    """At least the tree's probability, and quick: only its tests of components are taken into account."""
+    if not isinstance(tree, Split):
+        return tree
+    low, high = _rough_bound(tree.low, prior), _rough_bound(tree.high, prior)
+    return low + high * (prior[tree.variable] if tree.variable < len(prior) else 1)
