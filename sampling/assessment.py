@@ -94,7 +94,9 @@ def _tools_from(recipe: Recipe, system: System) -> tuple[Method, BaseModel]:
             "This study used a model or method of your own, which a file cannot hold. Call assess with it "
             "again; with checkpoint= set to the study's file, the run goes on from there."
         )
-    return METHODS[recipe.method](**recipe.method_settings), MODELS[recipe.model](system, **recipe.model_settings)
+    return METHODS[recipe.method](**recipe.method_settings), MODELS[recipe.model](
+        system, **recipe.model_settings
+    )
 
 
 def _difference(earlier: Study, problem: Problem, recipe: Recipe) -> str | None:

@@ -111,10 +111,14 @@ def _doubt(sums: Sums, cov: float) -> str | None:
     if not sums.first[LOST, SYSTEM]:
         return f"No loss was seen in {sums.samples:,} samples, so the indices are only upper bounds."
     if sums.effective_samples < _LEAST_EFFECTIVE_SAMPLES:
-        return f"The errors rest on about {sums.effective_samples:.0f} samples with loss, and may be too small."
+        return (
+            f"The errors rest on about {sums.effective_samples:.0f} samples with loss, and may be too small."
+        )
     # A sample that makes a quarter of the variance is a sign of others like it, not yet drawn.
     if np.any(sums.largest_shares > np.maximum(_covs(sums) / 2, cov / 5)):
-        return f"One sample makes {sums.largest_shares.max():.1%} of an index, so the errors may be too small."
+        return (
+            f"One sample makes {sums.largest_shares.max():.1%} of an index, so the errors may be too small."
+        )
     return None
 
 

@@ -41,7 +41,9 @@ class Convolution:
         notes = ["Convolution gives no indices by bus, and ignores the branches."]
         if step != common:
             high[:, SYSTEM] = _indices(problem, finest // step, step * _FINEST_MW)
-            notes.append(f"The bounds come from rounding each unit up, and down, to {step * _FINEST_MW:.2g} MW.")
+            notes.append(
+                f"The bounds come from rounding each unit up, and down, to {step * _FINEST_MW:.2g} MW."
+            )
             no_frequency = no_frequency or "LOLF and LOLD are absent: that rounding does not bound them."
         if no_frequency:
             low[-1] = high[-1] = np.nan
@@ -89,13 +91,15 @@ def _indices(problem: Problem, steps: Ints, step_mw: float) -> Floats:
     by_column_mw = np.bincount(timeline.load_column, system.arrays.pd_mw, timeline.load_factors.shape[1])
     demand_mw = timeline.load_factors @ by_column_mw
     below, mw_below, rise_below = (
-        np.r_[0, np.cumsum(each)] for each in (firm.probability, firm.probability * firm.capacity_mw, firm.rise_per_h)
+        np.r_[0, np.cumsum(each)]
+        for each in (firm.probability, firm.probability * firm.capacity_mw, firm.rise_per_h)
     )
     rise_below[-1] = 0  # nothing climbs out of all states; the sum leaves only rounding
     totals = np.zeros(3)
     for entries in np.ndindex(*shape):
         capacity_mw, probability, rise_per_h = np.reshape(
-            [[column[entry] for column in table] for table, entry in zip(varying, entries, strict=True)], (-1, 3)
+            [[column[entry] for column in table] for table, entry in zip(varying, entries, strict=True)],
+            (-1, 3),
         ).T
         needed_mw = demand_mw - timeline.unit_factors[:, 1:] @ capacity_mw
         short = np.searchsorted(firm.capacity_mw, needed_mw - problem.model.tolerance_mw)

@@ -49,7 +49,9 @@ class Enumeration:
         gap = self.gap if self.gap is not None else _PROFILE_GAP * (levels > 1)
         state_s = problem.model.seconds_per_state * (min(levels, 100) if visitor.levels.is_convex else levels)
         affordable = int(np.clip(_BUDGET_S / state_s, 100, _MOST_WORDS // problem.words))
-        states, probability = most_probable(problem.unavailability, run.samples or run.max_samples or affordable)
+        states, probability = most_probable(
+            problem.unavailability, run.samples or run.max_samples or affordable
+        )
         parts = list(_parts(len(states), min(visitor.states_at_once, int(2 / state_s) + 1)))
         tasks = ((number, states[part], probability[part]) for number, part in enumerate(parts))
         bounds, visited, stops = Bounds(visitor), 0, []
@@ -77,7 +79,10 @@ class Enumeration:
 
 def most_probable(unavailability: Floats, count: int) -> tuple[Packed, Floats]:
     """The `count` most probable states, or all that there are, in falling probability."""
-    likelier, rarer = np.maximum(unavailability, 1 - unavailability), np.minimum(unavailability, 1 - unavailability)
+    likelier, rarer = (
+        np.maximum(unavailability, 1 - unavailability),
+        np.minimum(unavailability, 1 - unavailability),
+    )
     states, probability = pack(unavailability[None] > 0.5), np.array([likelier.prod()])
     # A state among the best stays so with any of its unlikely parts undone, so the list can be cut as it grows.
     for component in np.argsort(-rarer, kind="stable")[: np.count_nonzero(rarer)]:

@@ -81,5 +81,7 @@ class Sampler(Protocol):
     0.01
     """
 
-    def propose(self, system: System, size: int, rng: np.random.Generator) -> tuple[Down, NDArray[np.float64]]:
+    def propose(
+        self, system: System, size: int, rng: np.random.Generator
+    ) -> tuple[Down, NDArray[np.float64]]:
         """`size` independent states, and each one's true probability over the probability of drawing it."""

@@ -110,6 +110,8 @@ def bus_table(
             "lold_h": np.divide(mean[LOST], mean[CROSSINGS], out=never, where=crosses),
             "lold_stderr": np.where(crosses, duration_stderr_h, 0.0),
         }
-    table = pd.DataFrame({name: values[:SYSTEM] for name, values in columns.items()}, problem.system.buses.index)
+    table = pd.DataFrame(
+        {name: values[:SYSTEM] for name, values in columns.items()}, problem.system.buses.index
+    )
     can_lose = (problem.system.arrays.pd_mw > 0) | (table["lolp"] > 0)
     return table.assign(lolp_high=np.where(can_lose, lolp_high[:SYSTEM].clip(max=1), 0.0))

@@ -113,7 +113,9 @@ class Problem:
                 self._remembered[keys[row]] = (shed_mw.indices[start:end], shed_mw.data[start:end], events)
                 events = {}
         answers = [self._remembered[key] for key in keys]
-        self.account.events |= {key: dict(each[2]) for key, each in zip(keys, answers, strict=True) if each[2]}
+        self.account.events |= {
+            key: dict(each[2]) for key, each in zip(keys, answers, strict=True) if each[2]
+        }
         buses = np.concatenate([np.zeros(0, dtype=np.int64), *(answer[0] for answer in answers)])
         amounts_mw = np.concatenate([np.zeros(0), *(answer[1] for answer in answers)])
         row_start = np.cumsum([0, *(len(answer[0]) for answer in answers)])

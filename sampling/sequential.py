@@ -98,7 +98,12 @@ class _PeriodsJob:
             "events": _events(lost, follows, total_mw, period_h),
         }
         rows = self._rows(states, spans, lost, shed_mw, rng)
-        return Batch(Sums.of(task.size, quantities, ones, ones, ones, ones, unsolved), rows, problem.take_account(), tables)
+        return Batch(
+            Sums.of(task.size, quantities, ones, ones, ones, ones, unsolved),
+            rows,
+            problem.take_account(),
+            tables,
+        )
 
     def _lost_spans(self, states: Packed, spans: _Spans) -> tuple[_Spans, csr_array, np.ndarray]:
         """The spans with loss, cut at each hour's end under a profile; their MW; and which were not solved."""
@@ -141,7 +146,10 @@ class _PeriodsJob:
         state = np.r_[lost.state[kept], spans.state[span_at(spans)]]
         # The moments of one period are not independent: squared, their weights must add to that of the period.
         period_weight = np.bincount(lost.period[kept], lost_weight, periods)[lost.period[kept]]
-        weight, weight_sq = np.r_[lost_weight, served_weight], np.r_[lost_weight * period_weight, served_weight**2]
+        weight, weight_sq = (
+            np.r_[lost_weight, served_weight],
+            np.r_[lost_weight * period_weight, served_weight**2],
+        )
         served_mw = csr_array((len(moment_h), shed_mw.shape[1]))
         return Rows(states[state], hour, weight, weight_sq, vstack([shed_mw[kept], served_mw], format="csr"))
 
@@ -157,7 +165,9 @@ def _history(problem: Problem, periods: int, rng: np.random.Generator) -> tuple[
         odds = unavailability[component] / (1 - unavailability[component])
         rate_per_h = problem.repair_rate_per_h[component] * np.where(is_down, 1, odds)
         time_h = time_h + rng.standard_exponential(len(period)) / rate_per_h
-        period, component, time_h, is_down = (each[time_h < period_h] for each in (period, component, time_h, ~is_down))
+        period, component, time_h, is_down = (
+            each[time_h < period_h] for each in (period, component, time_h, ~is_down)
+        )
         changes.append((period, component, time_h))
     period, component, time_h = map(np.concatenate, zip(*changes, strict=True))
     order = np.argsort(time_h, kind="stable")

@@ -67,7 +67,9 @@ class SnapshotJob:
         if self._has_frequency:
             tries = self._repairs_tried * drawn.draws
             crossings, is_sampled = crossing_rates(problem, drawn.states, shed_mw, tries, rng)
-            crossings_weight_sq = np.where(is_sampled, drawn.weight**2, drawn.weight_sq)  # its draws err as one
+            crossings_weight_sq = np.where(
+                is_sampled, drawn.weight**2, drawn.weight_sq
+            )  # its draws err as one
         sums = Sums.of(
             task.size,
             (totals_mw.sign(), totals_mw, crossings),
@@ -77,4 +79,6 @@ class SnapshotJob:
             drawn.largest_weight,
             unsolved=drawn.weight[unsolved] @ np.c_[np.ones(len(unsolved)), shed_mw[unsolved].sum(axis=1)],
         )
-        return Batch(sums, Rows(states, hour, drawn.weight, drawn.weight_sq, shed_mw), problem.take_account(), {})
+        return Batch(
+            sums, Rows(states, hour, drawn.weight, drawn.weight_sq, shed_mw), problem.take_account(), {}
+        )

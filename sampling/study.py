@@ -124,7 +124,9 @@ class Study:
     def notes(self) -> tuple[str, ...]:
         """Warnings first, then assumptions, the model's fallbacks and how to read the result."""
         events = self._findings.account.event_counts()
-        counts = (f"Counted by the model: {name}, {n:,}." for name, n in events.items() if name != SOLVER_FAILURE)
+        counts = (
+            f"Counted by the model: {name}, {n:,}." for name, n in events.items() if name != SOLVER_FAILURE
+        )
         return (*self._warnings(), *self.system.assumptions, *counts, *self._findings.notes)
 
     @property
@@ -242,7 +244,9 @@ def conduct(
     as_study = partial(Study, problem.system, problem.timeline, recipe, tools=tools)  # type: ignore[arg-type]
     if earlier:
         if run.samples is not None and run.samples < earlier.samples and earlier._findings.sums:
-            raise InputError(f"samples counts all samples, and {earlier.samples:,} are drawn already. Raise it.")
+            raise InputError(
+                f"samples counts all samples, and {earlier.samples:,} are drawn already. Raise it."
+            )
         run = replace(run, earlier=earlier._findings)
     if checkpoint:
         run = replace(run, keep=lambda findings: as_study(findings).save(checkpoint))

@@ -48,7 +48,9 @@ class Recipe:
         return cls(method.name, method_settings, model.name, model_settings, *given)
 
 
-def write_study(path: StrPath, system: System, timeline: Timeline, recipe: Recipe, findings: Findings) -> None:
+def write_study(
+    path: StrPath, system: System, timeline: Timeline, recipe: Recipe, findings: Findings
+) -> None:
     indices, rows, sums = findings.indices, findings.rows, findings.sums
     header = {
         "system": system_to_json(system),
@@ -59,11 +61,15 @@ def write_study(path: StrPath, system: System, timeline: Timeline, recipe: Recip
         "history": findings.history.to_dict("list"),
         "tables": {name: [table.index.name, *table] for name, table in findings.tables.items()},
         "events": list(findings.account.events.items()),
-        **{name: getattr(findings, name) for name in ("samples", "converged", "notes", "warnings", "batches")},
+        **{
+            name: getattr(findings, name) for name in ("samples", "converged", "notes", "warnings", "batches")
+        },
     }
     arrays = {"asked": findings.account.distinct()} | _named("timeline", timeline, _TIMELINE_ARRAYS)
     if rows:
-        arrays |= _named("rows", rows, _ROW_ARRAYS) | _named("shed", rows.shed_mw, ("data", "indices", "indptr"))
+        arrays |= _named("rows", rows, _ROW_ARRAYS) | _named(
+            "shed", rows.shed_mw, ("data", "indices", "indptr")
+        )
     if sums:
         arrays |= _named("sums", sums, _SUM_ARRAYS)
     for name, table in findings.tables.items():
@@ -76,7 +82,9 @@ def read_study(path: StrPath) -> tuple[System, Timeline, Recipe, Findings]:
     with read_saved(path, _KIND, _VERSION) as saved:
         header, arrays = saved.header, saved.arrays
         system = system_from_json(header["system"])
-        timeline = Timeline(**{name: arrays[f"timeline.{name}"] for name in _TIMELINE_ARRAYS}, **header["timeline"])
+        timeline = Timeline(
+            **{name: arrays[f"timeline.{name}"] for name in _TIMELINE_ARRAYS}, **header["timeline"]
+        )
         buses = pd.DataFrame(header["buses"], dtype=float)
         estimates = {name: each and Estimate(**each) for name, each in header["indices"].items()}
         sums = (arrays[f"sums.{name}"] for name in _SUM_ARRAYS)
@@ -105,7 +113,10 @@ def _read_rows(saved: Saved, system: System, timeline: Timeline) -> Rows:
     entries = tuple(saved.arrays[f"shed.{name}"] for name in ("data", "indices", "indptr"))
     shed_mw = csr_array(entries, shape=(len(states), len(system.arrays.pd_mw)))
     shed_mw.check_format(full_check=True)  # compiled code trusts these indices
-    if states.shape != (len(hour), words_for(len(system.components))) or hour.max(initial=0) >= timeline.hours:
+    if (
+        states.shape != (len(hour), words_for(len(system.components)))
+        or hour.max(initial=0) >= timeline.hours
+    ):
         raise ValueError("its states do not fit its system")
     return Rows(states, hour, weight, weight_sq, shed_mw)
 

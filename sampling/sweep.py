@@ -35,7 +35,9 @@ class Levels:
         distinct, of_hour, count = np.unique(conditions, axis=0, return_inverse=True, return_counts=True)
         is_convex = timeline.has_common_factor and problem.model.is_convex_in_load
         of_hour = of_hour.ravel()
-        return cls(is_convex, distinct[:, 0], of_hour, np.argsort(of_hour, kind="stable"), np.r_[0, count.cumsum()])
+        return cls(
+            is_convex, distinct[:, 0], of_hour, np.argsort(of_hour, kind="stable"), np.r_[0, count.cumsum()]
+        )
 
     def __len__(self) -> int:
         return len(self.factor)
@@ -75,7 +77,9 @@ def sweep(problem: Problem, levels: Levels, states: Packed) -> Pieces:
         shed_mw = levels.shed(problem, states[state], level)
         return Pieces(state, level, level, shed_mw, shed_mw)
     state, first, last = np.arange(count), np.zeros(count, dtype=np.int64), np.full(count, top)
-    waiting = Pieces(state, first, last, levels.shed(problem, states, first), levels.shed(problem, states, last))
+    waiting = Pieces(
+        state, first, last, levels.shed(problem, states, first), levels.shed(problem, states, last)
+    )
     done = []
     while len(waiting.state):
         state, first, last, first_mw, last_mw = waiting

@@ -65,7 +65,9 @@ def _labelled_tree(problem: Problem, rng: np.random.Generator) -> tuple[NDArray[
     _, island = connected_components(csr_array((np.ones(len(live)), (one, other)), shape), directed=False)
     tops = np.unique(island[:buses], return_index=True)[1]
     links = (np.r_[one, np.full(len(tops), buses)], np.r_[other, tops])
-    order, parent = depth_first_order(csr_array((np.ones(len(links[0])), links), shape), buses, directed=False)
+    order, parent = depth_first_order(
+        csr_array((np.ones(len(links[0])), links), shape), buses, directed=False
+    )
 
     child = np.where(parent[one] == other, one, np.where(parent[other] == one, other, _NONE))
     children, first = np.unique(child, return_index=True)  # of parallel branches, one is in the tree

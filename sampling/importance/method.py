@@ -57,7 +57,9 @@ class Importance:
         tuner = _Tuner(problem, self.defensive_share, stream(run.seed, TUNING))
         with progress_bar("Tuning", len(stages) * (1 + _ROUNDS), "rounds", run.progress) as bar:
             for stage in stages:
-                solves = min(_TUNING_S / stage.model.seconds_per_state, _SOLVES_PER_COMPONENT * stage.components)
+                solves = min(
+                    _TUNING_S / stage.model.seconds_per_state, _SOLVES_PER_COMPONENT * stage.components
+                )
                 if stage.is_slow:
                     solves = min(solves, run.samples or run.max_samples or solves)
                 solves = int(max(solves, 200 if stage.is_slow else 8000))
@@ -82,7 +84,10 @@ class _Tuner:
         self._bands = bands = Bands.of(problem)
         self.search = ModeSearch(problem, bands, rng)
         any_hour = (bands.probability + 1 / len(bands)) / 2
-        self._wide = [Tilt(widened(problem, 0, 2), bands.probability), Tilt(widened(problem, 3, 1.5), any_hour)]
+        self._wide = [
+            Tilt(widened(problem, 0, 2), bands.probability),
+            Tilt(widened(problem, 3, 1.5), any_hour),
+        ]
         self._tilts, self._families = [shortage_tilt(problem, bands)], {b""}
         self._shares = np.array([0.5, 0.5])  # of the tilts, then of all cuts
 
@@ -142,7 +147,9 @@ class _Tuner:
 
 def _severity(shed_mw: Floats, weight: Floats) -> Floats:
     """How much a loss matters to the relative variances of LOLP and EDNS together."""
-    return np.hypot(1, shed_mw / np.average(shed_mw, weights=weight)) if weight.any() else np.ones_like(shed_mw)
+    return (
+        np.hypot(1, shed_mw / np.average(shed_mw, weights=weight)) if weight.any() else np.ones_like(shed_mw)
+    )
 
 
 def _as_shares(amounts: Floats) -> Floats:

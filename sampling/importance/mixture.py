@@ -104,7 +104,9 @@ class Mixture:
         rank = np.empty(len(true))
         rank[by_rarity] = np.arange(1, len(true) + 1)
         ranks = csr_array(as_sparse(self.cuts.states, len(true)).multiply(rank))
-        rarest = ranks.max(axis=1).toarray().ravel().astype(np.int64) if ranks.nnz else 0 * self.cuts.last_band
+        rarest = (
+            ranks.max(axis=1).toarray().ravel().astype(np.int64) if ranks.nnz else 0 * self.cuts.last_band
+        )
         group = np.r_[len(true), by_rarity][rarest]  # the empty cut has the last group to itself
         order = np.argsort(group, kind="stable")
         ratio = self.cut_shares * np.exp(-self.cuts.log_probability(true, self.bands))

@@ -104,7 +104,9 @@ class ModeSearch:
         self._record(states[lost], np.zeros(lost.sum(), dtype=np.int64), shed_mw[lost])
         return shed_mw
 
-    def _stripped(self, states: Packed, hour: Ints, shed_mw: Floats, least_mw: Floats) -> tuple[Packed, Floats]:
+    def _stripped(
+        self, states: Packed, hour: Ints, shed_mw: Floats, least_mw: Floats
+    ) -> tuple[Packed, Floats]:
         """Repair blocks of outages while the loss stays, doubling the block or halving it by the outcome."""
         states, shed_mw = states.copy(), shed_mw.copy()
         outages = as_sparse(states, self.problem.components)

@@ -45,7 +45,9 @@ def family_tilts(problem: Problem, bands: Bands, cuts: Cuts, worth: Floats) -> d
         members, share = cuts.take(np.array(families[key])), np.sqrt(worth[families[key]])
         share /= share.sum()
         needed = share @ as_sparse(members.states, problem.components)
-        reach = np.bincount(members.last_band, share / bands.probability.cumsum()[members.last_band], len(bands))
+        reach = np.bincount(
+            members.last_band, share / bands.probability.cumsum()[members.last_band], len(bands)
+        )
         tilts[key] = Tilt(
             _within_limits(problem, problem.unavailability + needed * (1 - problem.unavailability)),
             _defended(reach[::-1].cumsum()[::-1] * bands.probability, bands),
@@ -53,8 +55,15 @@ def family_tilts(problem: Problem, bands: Bands, cuts: Cuts, worth: Floats) -> d
     return tilts
 
 
-def refitted(problem: Problem, bands: Bands, tilt: Tilt, outages: csr_array, band: Ints, weight: Floats,
-             effective_samples: float) -> Tilt:
+def refitted(
+    problem: Problem,
+    bands: Bands,
+    tilt: Tilt,
+    outages: csr_array,
+    band: Ints,
+    weight: Floats,
+    effective_samples: float,
+) -> Tilt:
     """The tilt moved toward the weighted samples' frequencies, as far as their number warrants.
 
     Noise in thousands of frequencies would multiply into wild weights. So they are compared with the tilt by
@@ -66,7 +75,9 @@ def refitted(problem: Problem, bands: Bands, tilt: Tilt, outages: csr_array, ban
     smooth = tilted_by_capacity(problem, per_mw)
     middle = ((seen + smooth) / 2).clip(1e-300, _MOST_UNAVAILABLE)
     z_squared = effective_samples * (seen - smooth) ** 2 / (middle * (1 - middle))
-    fitted = smooth + (seen - smooth) * (1 - _SIGNIFICANT_Z_SQUARED / np.maximum(z_squared, _SIGNIFICANT_Z_SQUARED))
+    fitted = smooth + (seen - smooth) * (
+        1 - _SIGNIFICANT_Z_SQUARED / np.maximum(z_squared, _SIGNIFICANT_Z_SQUARED)
+    )
     trust = 0.9 * effective_samples / (effective_samples + _HALF_TRUST_SAMPLES)
     hours = _defended(np.bincount(band, share, len(bands)), bands)
     return Tilt(

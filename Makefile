@@ -1,0 +1,42 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+PACKAGES := cases opf_rel sampling som_rel ml_rel bayesnet_rel
+KERNELS := $(shell grep -rlE --include='*.py' '@compiled|njit' $(PACKAGES))
+
+.PHONY: demo test lint install-test install-torch
+
+demo: $(VENV)/.compiled
+	@$(BIN)/bayesnet-rel analyze rts24 --out demo-results --overwrite
+
+test: lint $(VENV)/.compiled
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+
+lint: install-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+install-test: $(VENV)/.test-installed
+
+# Optional: with these, the tests also cover the graph network and the exchange with other libraries.
+install-torch: install-test
+	$(BIN)/pip install --quiet torch==2.13.0
+	$(BIN)/pip install --quiet -e ".[gnn,pomegranate,pandapower]"
+
+$(VENV)/.installed: setup.cfg
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet -e .
+	@touch $@
+
+$(VENV)/.test-installed: $(VENV)/.installed
+	$(BIN)/pip install --quiet -e ".[test,ac,bart,cluster]"
+	@touch $@
+
+# numba's cache misses a change in a function that is called from another file, so any change clears it.
+$(VENV)/.compiled: $(VENV)/.installed $(KERNELS)
+	@echo "Compiling the solvers, once."
+	@find $(PACKAGES) -name '*.nb[ic]' -delete
+	@$(BIN)/bayesnet-rel analyze rts24 --cov 0.1 --json > /dev/null
+	@touch $@
