@@ -1,0 +1,1 @@
+"""Population searches for the most probable states that lose load."""
