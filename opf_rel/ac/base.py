@@ -21,6 +21,8 @@ from opf_rel.shedding import Rule, checked_rule_name, make_rule, shedding_order
 from opf_rel.states import checked_down
 
 TIE_BREAK = 1e-3  # the last load in a rule's order costs this much more than the first
+_LEAST_SECONDS = 1e-3  # a state; studies record the events of models that are at least this slow
+_SECONDS_PER_BUS = {"auto": 2e-5, "ipopt": 2e-3}
 
 OneState = ArrayLike | Sequence[str]
 
@@ -49,7 +51,7 @@ class AcModel(StateByStateModel):
         self.solver = checked_choice("solver", solver, SOLVERS)
         if solver == "ipopt":
             import_casadi()
-        self.seconds_per_state = len(system.arrays.pd_mw) * (1e-3 if solver == "ipopt" else 2e-5)
+        self.seconds_per_state = _LEAST_SECONDS + _SECONDS_PER_BUS[solver] * len(system.arrays.pd_mw)
 
     @abstractmethod
     def _shed(self, state: State) -> Floats:

@@ -34,7 +34,7 @@ LACKED_IPOPT = 'were left unsolved for want of Ipopt (pip install ".[ac]")'
 RULE_IGNORED = "kept their least curtailment, as no optimum was found under the shedding rule"
 
 
-class Unsolved(Exception):
+class Unsolved(RuntimeError):
     """No solver converged, which says nothing about the state."""
 
 
@@ -127,7 +127,8 @@ class IslandSolver:
         solution, remarks = self._memory[key]
         events.update(remarks)
         if solution is None:
-            raise Unsolved
+            advice = ' Ipopt may: pip install ".[ac]".' if LACKED_IPOPT in remarks else ""
+            raise Unsolved(f"No AC solver converged on an island of {len(demand)} buses.{advice}")
         return solution
 
     def _optimise(self, island: Island, programme: Programme) -> tuple[bool, Floats, Floats, tuple[str, ...]]:

@@ -7,13 +7,25 @@ from scipy.sparse import csc_matrix
 
 from cases.errors import import_extra
 from opf_rel.ac.equations import Complexes, Network
-from opf_rel.ac.interior import Injections
+from opf_rel.ac.interior import BALANCED, Injections
 from opf_rel.compiled import Floats, Ints
 
 _OPTIONS = {
     "print_time": False,
-    "ipopt": {"print_level": 0, "sb": "yes", "max_iter": 500, "tol": 1e-9, "bound_relax_factor": 0},
+    "ipopt": {
+        "print_level": 0,
+        "sb": "yes",
+        "max_iter": 500,
+        "tol": 1e-9,
+        "bound_relax_factor": 0,
+        "constr_viol_tol": BALANCED,
+        # By default an "acceptable" point may be 0.01 per unit out of balance, and as far from the optimum.
+        "acceptable_constr_viol_tol": BALANCED,
+        "acceptable_compl_inf_tol": 1e-6,
+    },
 }
+# The programme always has a solution, so even "Infeasible_Problem_Detected" says nothing about the state.
+_OPTIMAL = ("Solve_Succeeded", "Solved_To_Acceptable_Level")
 
 
 def import_casadi() -> ModuleType:
@@ -72,4 +84,5 @@ def minimise_with_ipopt(
         lbg=np.r_[np.zeros(2 * buses), np.full(len(rated), -np.inf)],
         ubg=np.r_[np.zeros(2 * buses), np.ones(len(rated))],
     )["x"].full()[:, 0]
-    return solver.stats()["success"], found[: 2 * buses].reshape(2, buses).T, found[2 * buses :]
+    is_optimal = solver.stats()["return_status"] in _OPTIMAL
+    return is_optimal, found[: 2 * buses].reshape(2, buses).T, found[2 * buses :]
