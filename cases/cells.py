@@ -4,6 +4,7 @@ A reader says where a table came from in `table.attrs["source"]`, and gives it a
 that holds the row numbers of the file.
 """
 
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -56,7 +57,7 @@ class Origin:
 def as_text(value: object) -> str:
     """A cell as trimmed text, with 7.0 read as 7 and an empty cell as ""."""
     if isinstance(value, str):
-        return value.strip()
+        return unicodedata.normalize("NFC", value.strip())  # a Mac may write ü as two characters
     if pd.isna(value):
         return ""
     if isinstance(value, float | np.floating) and float(value).is_integer():
@@ -114,7 +115,7 @@ def as_numbers(cells: pd.Series, column: Column, origin: Origin) -> NDArray[np.f
         numbers = np.array([_number(text) for text in texts], dtype=float)
         origin.refuse(np.isnan(numbers) & (texts != ""), column.name, texts, "{} is not a number. Enter one.")
     if column.required:
-        origin.refuse(np.isnan(numbers), column.name, numbers, "the cell is empty. Enter a number.")
+        origin.refuse(np.isnan(numbers), column.name, numbers, "the cell is empty or N/A. Enter a number.")
     if not column.may_be_infinite:
         origin.refuse(np.isinf(numbers), column.name, numbers, "{} is not allowed. Enter a finite number.")
     origin.refuse(numbers < column.least, column.name, numbers, f"{{}} must be at least {column.least:g}.")

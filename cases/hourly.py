@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 import pandas as pd
 
-from cases.cells import Origin
+from cases.cells import Origin, as_text
 from cases.errors import InputError, ReliabilityWarning, counted
 from cases.readers.headers import folded
 
@@ -41,7 +41,7 @@ def hourly_table(table: pd.DataFrame) -> pd.DataFrame:
             _check_times(cells, str(header), origin)
         elif name == "minute":
             origin.refuse(cells != cells.iloc[:1].sum(), str(header), cells, _NOT_HOURLY)
-        elif name not in _CALENDAR and not _INDEX.fullmatch(name):
+        elif name not in _CALENDAR and not _INDEX.fullmatch(name) and not _holds_remarks(cells):
             kept.append(place)
     if not kept or not len(table):
         raise InputError(
@@ -55,6 +55,11 @@ _NOT_HOURLY = "{} is not a whole hour after the row above. Give a row an hour, a
 
 def _counts(cells: pd.Series) -> bool:
     return cells.dtype.kind in "iuf" and len(cells) > 1 and bool((np.diff(cells) == 1).all())
+
+
+def _holds_remarks(cells: pd.Series) -> bool:
+    """Nothing but words. A spreadsheet's #REF! is no remark: it is left for the caller to refuse."""
+    return cells.dtype.kind == "O" and not re.search(r"[\d#]", "".join(map(as_text, cells)))
 
 
 def _holds_times(cells: pd.Series) -> bool:

@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from cases.cells import Origin, as_bus_label, typed_table
+from cases.cells import Origin, as_bus_label, as_text, typed_table
 from cases.columns import OUTAGE_COLUMNS, OUTAGE_TABLE_COLUMNS
 from cases.errors import InputError, ReliabilityWarning, counted, listing
 from cases.outage_rates import check_outage_data
@@ -44,7 +44,8 @@ def outage_template(system: System) -> pd.DataFrame:
     parts = [_numbered(part) for part in (system.generators, system.branches)]
     columns = ["bus", "unit_id", "pmax_mw", "from_bus", "to_bus", "circuit", *_DATA]
     columns += ["outage_basis"] * any("outage_basis" in part for part in parts)
-    return pd.concat([part.reindex(columns=columns).astype(object) for part in parts])
+    table = pd.concat([part.reindex(columns=columns).astype(object) for part in parts])
+    return table.assign(**{end: table[end].map(as_text) for end in ("bus", "from_bus", "to_bus")})
 
 
 def with_outages(system: System, outages: Outages, left_out: Sequence[pd.DataFrame] = ()) -> System:
@@ -166,8 +167,9 @@ def _rows_of_components(keys: list[_Key], known: list[_Key], origin: Origin) -> 
                 f"{origin.cell(row, 'name')}: the case has {key.name} at {known[named[0]].where}, "
                 f"and this row at {key.where}. Correct one, or empty the name to match by bus."
             )
-        found[row] = named or index.get((key.place, key.tag), [])
-        if not named and not key.tag and key.place in index:
+        # Beside a bus, a column "Unit" often holds ids and not names.
+        found[row] = named or index.get((key.place, key.tag or _tag(key.name)), [])
+        if not found[row] and not key.tag and key.place in index:
             untagged[key.place].append(row)
     for place, rows in untagged.items():
         if len(rows) != len(index[place]):

@@ -9,7 +9,6 @@ from scipy.sparse.csgraph import connected_components
 from cases.errors import counted, listing
 from cases.system import System
 
-_PLACEHOLDER_MW = 9999  # PSS/E's default capacity
 _LONG_REACTANCE_PU = 10  # on a base of 100 MVA, more than any transmission line has
 
 
@@ -42,7 +41,6 @@ def _of_balance(system: System) -> Iterator[str]:
 def _of_components(system: System) -> Iterator[str]:
     arrays, branches = system.arrays, system.branches
     names = np.array(system.components, dtype=object)
-    units = names[: len(arrays.pmax_mw)]
     has_data = ~np.isnan(arrays.unavailability)
     is_transmission = system.buses["base_kv"].to_numpy()[arrays.from_bus] >= 100
     for found, noun, what in (
@@ -53,11 +51,6 @@ def _of_components(system: System) -> Iterator[str]:
             "without the repair time that LOLF needs",
         ),
         (names[arrays.unavailability > 0.5], "component", "down more than half of the time"),
-        (
-            units[np.isin(arrays.pmax_mw, (_PLACEHOLDER_MW, 1e4, 99999))],
-            "unit",
-            "whose capacity looks like a default",
-        ),
         (
             branches.index[np.isinf(arrays.limit_mw) & (branches["x_pu"] != 0)],
             "branch",

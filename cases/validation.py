@@ -42,7 +42,7 @@ def validated(raw: Tables) -> Tables:
 
     check_outage_data(generators, unit_origin)
     check_outage_data(branches, branch_origin)
-    _check_profiles(generators, unit_origin, availability)
+    generators["profile"] = _profiles(generators["profile"], unit_origin, availability)
     generators = _one_row_a_unit(generators, unit_origin)
     names = branches["name"]
     branch_origin.refuse(
@@ -103,6 +103,10 @@ def _equipment(
 ) -> tuple[pd.DataFrame, Origin]:
     origin = Origin.of(raw, title)
     table = with_default_names(typed_table(raw, declared, origin), prefix)
+    if "in_service" in table:
+        status = typed_table(table[["in_service"]], [columns.IN_SERVICE], origin)["in_service"]
+        problem = "a System holds only what is in service. Drop the row, or give the tables to load_case."
+        origin.refuse(status <= 0, "in_service", status, problem)
     origin.refuse(table["name"].duplicated(), "name", table["name"], "the name {} is used twice. Rename one.")
     for end in (column.name for column in declared if column.kind == "bus"):
         unknown = ~table[end].isin(buses.index)
@@ -115,14 +119,19 @@ def _equipment(
     return table, origin
 
 
-def _check_profiles(generators: pd.DataFrame, origin: Origin, availability: pd.DataFrame) -> None:
-    profiles = generators["profile"]
+def _profiles(given: pd.Series, origin: Origin, availability: pd.DataFrame) -> pd.Series:
+    """Each unit's profile, in the letter case of the availability table."""
+    spelt = {name.casefold(): name for name in availability} | {name: name for name in availability}
+    profiles = pd.Series(
+        [spelt.get(name) or spelt.get(name.casefold(), name) for name in given], dtype=object
+    )
     origin.refuse(
         ~profiles.isin(["", *availability.columns]),
         "profile",
         profiles,
         "the availability table has no column {}. Add its hourly factors there, or empty this cell.",
     )
+    return profiles
 
 
 def _one_row_a_unit(generators: pd.DataFrame, origin: Origin) -> pd.DataFrame:

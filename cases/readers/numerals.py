@@ -8,7 +8,8 @@ from math import nan
 import numpy as np
 
 _BLANKS = {"", "na", "n/a", "nan", "null", "none", "-", "–", "—", "<na>"}
-_SIGNS = str.maketrans({"−": "-", "–": "-", "％": "%", "’": "'"} | dict.fromkeys("\xa0\u202f\u2009", " "))
+_SIGNS = str.maketrans({"−": "-", "–": "-", "’": "'"} | dict.fromkeys("\xa0\u202f\u2009", " "))
+_SIGNS |= {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}  # as East Asian keyboards type them
 _SPACED_THOUSANDS = re.compile(r"[-+]?\d{1,3}(?:[ ']\d{3})+(?:[.,]\d*)?")
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 and 1.234 each have two readings
 _WITH = {
@@ -17,6 +18,10 @@ _WITH = {
     )
     for mark, other in (".,", ",.")
 }
+
+
+class Exact(str):
+    """A number that was stored as one, as in a workbook. It has one reading, and says nothing of the text."""
 
 
 class Ambiguous(Exception):
@@ -36,7 +41,7 @@ class Notation:
         marks = set()
         for mark in ".,":
             cells = (cell for column in columns if mark in "".join(column) for cell in column if mark in cell)
-            if _shows(mark, cells):
+            if _shows(mark, (cell for cell in cells if not isinstance(cell, Exact))):
                 marks.add(mark)
         return cls(frozenset(marks), separator)
 
@@ -59,7 +64,7 @@ class Notation:
             return float(digits)
         marks = [mark for mark in ".," if _WITH[mark].fullmatch(digits)]
         if _EITHER.fullmatch(digits):
-            marks = [self._mark_for(digits)]
+            marks = ["." if isinstance(cell, Exact) else self._mark_for(digits)]
         if not marks:
             return None
         plain = digits.replace("," if marks[0] == "." else ".", "").replace(",", ".")
@@ -68,7 +73,7 @@ class Notation:
     @property
     def _trusts_point(self) -> bool:
         """Semicolons are the sign of a language that writes 1.234 for a thousand and more."""
-        return self.separator is None or self.marks == {"."} or (not self.marks and self.separator != ";")
+        return self.marks == {"."} or (not self.marks and self.separator != ";")
 
     def _mark_for(self, digits: str) -> str:
         if "." in digits and self._trusts_point:

@@ -10,6 +10,8 @@ from cases.draft import Draft
 from cases.errors import ReliabilityWarning, counted, listing
 from cases.validation import LARGEST_LOAD_FACTOR
 
+_PLACEHOLDERS_MW = (9999, 10_000, 99_999)  # PSS/E's default capacity, and what other programs write for it
+
 
 def adequacy_draft(draft: Draft) -> Draft:
     """Settle a draft whose tables hold numbers, with `in_service` in each, and return it."""
@@ -18,6 +20,7 @@ def adequacy_draft(draft: Draft) -> Draft:
     _number(units, "unit_id", units[["bus"]])
     _number(branches, "circuit", branches[["from_bus", "to_bus"]])
     _settle_units_without_output(draft)
+    _warn_of_placeholders(draft)
     _bound_unlimited(draft)
     branches["left_out"] = np.where(
         branches["from_bus"] == branches["to_bus"], "with both ends at one bus", ""
@@ -84,6 +87,19 @@ def _settle_units_without_output(draft: Draft) -> None:
         warnings.warn(
             f"{draft.name}: left out for a Pmax of 0, though generating in the base case: "
             f"{listing(units['name'][unrated])}. Enter the capacity.",
+            ReliabilityWarning,
+            stacklevel=2,
+        )
+
+
+def _warn_of_placeholders(draft: Draft) -> None:
+    """A power flow runs well without true capacities, so many files have none."""
+    units = draft.generators
+    names = units["name"][(units["in_service"] > 0) & units["pmax_mw"].isin(_PLACEHOLDERS_MW)]
+    if len(names):
+        warnings.warn(
+            f"{draft.name}: the capacity of {counted(len(names), 'unit')} looks like a default, such as "
+            f"9999 MW, and would hide any shortage: {listing(names)}. Enter the real one.",
             ReliabilityWarning,
             stacklevel=2,
         )

@@ -15,19 +15,20 @@ from cases.columns import Column
 from cases.errors import InputError, counted, listing
 from cases.limits import MOST_CELLS, refuse_beyond
 from cases.readers.delimited import Grid, delimited_grid
-from cases.readers.headers import Match, folded, header_row, matched
-from cases.readers.numerals import Ambiguous, Notation
+from cases.readers.headers import Match, folded, has_values, header_row, matched, units_of
+from cases.readers.numerals import Ambiguous, Exact, Notation
 from cases.readers.text import decoded, read_bytes
 from cases.readers.workbook import is_workbook, workbook_grids
 
 TableSource: TypeAlias = str | os.PathLike[str] | pd.DataFrame
-_COMMENT = re.compile(r"#(?!\d|[A-Z/0]+[!?]$|N/A)")  # not "#1", nor an error value of a spreadsheet
+_COMMENT = re.compile(r"```|#(?!\d|[A-Z/0]+[!?]$|N/A)")  # not "#1", nor an error value of a spreadsheet
 _TOTAL = re.compile(r"(?i:(?:grand |sub)?totals?|sum):?")
+_WITH_UNIT = re.compile(r"(.*\d) ?([^\W\d]+)")
 _DEFUSED = re.compile(r"^'(?=[-=+@])")  # our own CSV files guard such text against spreadsheets
 
 
 def read_table(path: TableSource, columns: Sequence[Column] = (), title: str = "given") -> pd.DataFrame:
-    """The table in a CSV file, a workbook of one sheet or a DataFrame, indexed by the file's row numbers.
+    """The table in a CSV file, a workbook's only sheet of data or a DataFrame, indexed by row number.
 
     Columns of numbers become floats. A header that spells one of `columns` takes its name and unit, and a
     column declared as text stays text. Messages call a DataFrame "the `title` table".
@@ -35,11 +36,12 @@ def read_table(path: TableSource, columns: Sequence[Column] = (), title: str = "
     if isinstance(path, pd.DataFrame):
         return _from_frame(path, columns, title)
     grids = read_grids(path)
-    if len(grids) > 1:
+    sheets = [title for title, grid in grids.items() if has_values(grid)] or list(grids)
+    if len(sheets) > 1:
         raise InputError(
-            f"{path} has the sheets {listing(grids)}. Save the one to read as a file of its own."
+            f"{path} has the sheets {listing(sheets)}. Save the one to read as a file of its own."
         )
-    return table_of(next(iter(grids.values())), columns)
+    return table_of(grids[sheets[0]], columns)
 
 
 def read_grids(path: str | os.PathLike[str]) -> dict[str, Grid]:
@@ -85,10 +87,14 @@ def _from_frame(frame: pd.DataFrame, columns: Sequence[Column], title: str) -> p
     if named := [name for name in frame.index.names if name not in (None, "row") and name not in frame]:
         frame = frame.reset_index(named)
     cells = [
-        values.to_numpy() if values.dtype.kind in "biufmM" else [as_text(value) for value in values]
+        values.to_numpy() if values.dtype.kind in "biufmM" else [_cell(value) for value in values]
         for _, values in frame.items()
     ]
     return _typed([as_text(name) for name in frame.columns], cells, columns, origin, None)
+
+
+def _cell(value: object) -> str:
+    return as_text(value) if isinstance(value, str) else Exact(as_text(value))
 
 
 def _typed(
@@ -126,16 +132,27 @@ def _numbers(
     plain = cells if isinstance(cells, np.ndarray) else notation.numbers(cells)
     if plain is not None:
         return plain * scale if scale != 1 and plain.dtype.kind in "iuf" else plain
+    units = units_of(match.column) if match else {}
     values: list[float | str] = []
     for position, cell in enumerate(cells):
         try:
-            number = notation.number(cell)
+            number = _number(cell, scale, units, notation)
         except Ambiguous as doubt:
             if is_used:
                 raise InputError(f"{origin.cell(position, header)}: {doubt}") from None
             number = None
-        values.append(cell if number is None else number if cell.endswith(("%", "％")) else number * scale)
+        values.append(cell if number is None else number)
     if not any(isinstance(value, str) for value in values):
         return np.array(values, dtype=float)
     has_numbers = match or any(isinstance(value, float) and not np.isnan(value) for value in values)
     return np.array(values if has_numbers else cells, dtype=object)
+
+
+def _number(cell: str, scale: float, units: dict[str, float], notation: Notation) -> float | None:
+    """A cell's own unit, as in "12%" or "2 days", comes before the header's."""
+    if cell.endswith(("%", "％")):
+        scale = 1
+    elif (stated := _WITH_UNIT.fullmatch(cell)) and folded(stated[2]) in units:
+        cell, scale = stated[1], units[folded(stated[2])]
+    number = notation.number(cell)
+    return None if number is None else number * scale

@@ -1,5 +1,6 @@
 """A case as tables: a folder of CSV files, the sheets of a workbook, or a dict of DataFrames."""
 
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,10 +12,10 @@ from cases import columns
 from cases.cells import Origin, as_numbers
 from cases.columns import IN_SERVICE, Column
 from cases.draft import Draft
-from cases.errors import InputError, listing
+from cases.errors import InputError, ReliabilityWarning, listing
 from cases.hourly import hourly_table
 from cases.readers.delimited import Grid
-from cases.readers.headers import folded
+from cases.readers.headers import folded, resembles
 from cases.readers.table import read_grids, read_table, table_of
 from cases.readers.text import has_suffix
 
@@ -38,6 +39,7 @@ _TABLES: dict[str, tuple[Sequence[Column], str]] = {
     "system": ((_BASE_MVA,), "system"),
 }
 _TITLES = {name: title for title, (_, names) in _TABLES.items() for name in names.split()}
+_MOST_COMPARED = 100  # headers, as the search for a likeness is slow
 _WORKBOOKS = (".xlsx", ".xlsm", ".xls")
 _TEXTS = (".csv", ".tsv", ".txt")
 
@@ -82,12 +84,13 @@ def _draft(name: str, source: str, parts: Mapping[str, Any], stem: Callable[[str
     ignored = [part for part in parts if part not in chosen.values()]
     notes = [f"Ignored {listing(ignored, 12)}."] if ignored else []
     for title, table in tables.items():
-        declared = {column.name for column in _TABLES[title][0]}
-        if declared and (unused := [header for header in table.columns if header not in declared]):
+        if unused := _unused_columns(table, title):
             notes.append(f"Kept but did not use these columns of {title}: {listing(unused, 12)}.")
-    _name_units_by_id(tables["generators"])
+        if not len(table) and (title == "generators" or (title == "branches" and len(tables["buses"]) > 1)):
+            _warn(f"{Origin.of(table, title).source} has no rows, so the system has no {title}.")
     if "transformers" in tables:
         tables["branches"] = _with_transformers(tables.get("branches"), tables.pop("transformers"), source)
+    _settle_names(tables["generators"], tables.get("branches", pd.DataFrame()))
     base = {"base_mva": _base_mva(tables.pop("system"))} if "system" in tables else {}
     return Draft(name, notes=notes, **tables, **base)
 
@@ -98,10 +101,37 @@ def _table(part: Any, title: str) -> pd.DataFrame:
     return table if declared else hourly_table(table)
 
 
-def _name_units_by_id(units: pd.DataFrame) -> None:
-    """A column "ID" that holds words, each once, is the units' names."""
+def _unused_columns(table: pd.DataFrame, title: str) -> list[str]:
+    """Warns of those that look meant for a column that is absent, whose default would pass unnoticed."""
+    declared = {column.name: column for column in _TABLES[title][0]}
+    unused = [header for header in table.columns if declared and header not in declared]
+    for name, column in declared.items():
+        if name not in table and not column.required and column.kind in ("number", "flag"):
+            for header in [header for header in unused[:_MOST_COMPARED] if resembles(header, column)][:1]:
+                _warn(
+                    f"{Origin.of(table, title).source}: the column {header!r} is not used. If it is {name} "
+                    f"({column.meaning}), rename it."
+                )
+    return unused
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, ReliabilityWarning, stacklevel=2)
+
+
+def _settle_names(units: pd.DataFrame, branches: pd.DataFrame) -> None:
+    """Columns such as "ID", "Unit" and "Line" may hold names, ids that recur at each bus, or row numbers."""
     if "name" not in units and "unit_id" in units and units["unit_id"].is_unique:
         units["name"] = [label if not label.isdigit() else "" for label in units["unit_id"]]
+    for table, tag in ((units, "unit_id"), (branches, "circuit")):
+        if _is_numbered(table) and not table["name"].is_unique and tag not in table:
+            table[tag] = table.pop("name")
+    if _is_numbered(units) and _is_numbered(branches) and units["name"].isin(branches["name"]).any():
+        units["name"], branches["name"] = "G" + units["name"], "L" + branches["name"]
+
+
+def _is_numbered(table: pd.DataFrame) -> bool:
+    return "name" in table and all(str(name).isdigit() for name in table["name"])
 
 
 def _with_transformers(lines: pd.DataFrame | None, transformers: pd.DataFrame, source: str) -> pd.DataFrame:

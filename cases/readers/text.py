@@ -15,6 +15,8 @@ _MARKS = (  # UTF-32 first, as its little-endian mark starts with UTF-16's
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _OTHER_SCRIPTS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gb18030", "cp949", "big5"]
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
+_LATIN_LETTER = re.compile("[À-ž]")
 _ACCENTED_WORD = re.compile(r"[^\s,;'\"]{0,20}[^\x00-\x7f][^\s,;'\"]{0,20}")
 
 
@@ -67,15 +69,16 @@ def _unmarked(data: bytes) -> str:
 
 def _legacy_text(data: bytes, source: str) -> str:
     _refuse_binary(b"\0" in data.rstrip(b"\0"), source)
-    encoding = "cp1252"
-    if re.search(rb"[\x80-\xff]{4}", data):  # whole words outside ASCII: not a Western language
-        from charset_normalizer import from_bytes
-
-        words = b" ".join(re.findall(rb"[\x80-\xff][\x40-\xff]*", data[: 2**20]))
-        guess = from_bytes(words, cp_isolation=_OTHER_SCRIPTS).best()
-        encoding = guess.encoding if guess else encoding
-    text = data.decode(encoding, errors="replace")
-    example = _ACCENTED_WORD.search(text)
+    text = data.decode("utf-8", errors="surrogateescape")
+    sample = text[: 2**20]
+    if len(_STRAY_BYTE.findall(sample)) <= len(_LATIN_LETTER.findall(sample)) and not sample.isascii():
+        encoding = "UTF-8 mixed with cp1252"  # as after edits in two programs
+        start = max(len(_STRAY_BYTE.split(text, maxsplit=1)[0]) - 20, 0)
+        text = _STRAY_BYTE.sub(lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", "replace"), text)
+    else:
+        encoding, start = _code_page(data), 0
+        text = data.decode(encoding, errors="replace")
+    example = _ACCENTED_WORD.search(text, start)
     warnings.warn(
         f"{source} is not UTF-8, so it was read as {encoding}. If {example[0] if example else 'a name'!r} is "
         "misspelt, save the file as UTF-8.",
@@ -83,6 +86,16 @@ def _legacy_text(data: bytes, source: str) -> str:
         stacklevel=2,
     )
     return text
+
+
+def _code_page(data: bytes) -> str:
+    if not re.search(rb"[\x80-\xff]{4}", data):  # no whole word outside ASCII: a Western language
+        return "cp1252"
+    from charset_normalizer import from_bytes
+
+    words = b" ".join(re.findall(rb"[\x80-\xff][\x40-\xff]*", data[: 2**20]))
+    guess = from_bytes(words, cp_isolation=_OTHER_SCRIPTS).best()
+    return guess.encoding if guess else "cp1252"
 
 
 def _refuse_binary(is_binary: bool, source: str) -> None:

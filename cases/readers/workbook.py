@@ -9,6 +9,7 @@ from typing import Any
 from cases.errors import InputError
 from cases.limits import MOST_BYTES, MOST_CELLS, refuse_beyond
 from cases.readers.delimited import Grid
+from cases.readers.numerals import Exact
 
 _OLD_OFFICE = b"\xd0\xcf\x11\xe0"  # .xls, and any workbook with a password
 _UNCOMPUTED = "a formula without a saved value"
@@ -78,6 +79,6 @@ def _text(cell: Any) -> str:
     if isinstance(value, int | float) and not isinstance(value, bool):
         shows_percent = "%" in cell.number_format.replace('"%"', "").replace("\\%", "")
         if shows_percent:
-            return f"{value * 100:.15g}%"
-        return f"{value!r}%" if "%" in cell.number_format else repr(value)
+            return Exact(f"{value * 100:.15g}%")
+        return Exact(f"{value!r}%" if "%" in cell.number_format else repr(value))
     return str(value).strip()

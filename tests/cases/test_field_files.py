@@ -22,6 +22,7 @@ def source(field_files):
         ("IEEE_14_v35_3_nudox_1_hvdc_desf_rates_fs_ss.raw", (20, 5, 27, 2), 289),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*looks like a default")
 def test_sizes_and_load(field_files, name, sizes, load_mw):
     system = load_case(field_files / name)
     assert tuple(map(len, (system.buses, system.generators, system.branches, system.dc_lines))) == sizes

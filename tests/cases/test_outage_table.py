@@ -20,11 +20,13 @@ def read(write, tiny):
     [
         BY_NAME,
         "Component;FOR %\nl3;3\nl2;2\nl1;1\ng2;20\ng1;10\n",
-        "Bus,Gen ID,From Bus,To Bus,Ckt,FOR\n400,2,,,,.2\n400,1,,,,.1\n,,400,7,02,.02\n,,7,400,1,.01\n,,101,7,,.03\n",
+        "Bus,Gen ID,From Bus,To Bus,Ckt,FOR\n400,2,,,,.2\n400,1,,,,.1\n"
+        ",,400,7,02,.02\n,,7,400,1,.01\n,,101,7,,.03\n",
+        "Bus,Unit,From,To,FOR\n400,2,,,.2\n400,1,,,.1\n,,400,7,.01\n,,400,7,.02\n,,7,101,.03\n",
         "name,bus,to bus,id,FOR\nmine,400,,1,.1\n,400,,2,.2\n,400,7,1,.01\n,400,7,2,.02\n,7,101,1,.03\n",
         "bus,from,to,FOR\n400,,,.1\n400,,,.2\n,400,7,.01\n,400,7,.02\n,7,101,.03\n",
     ],
-    ids=["name", "other case", "place and id", "one id column", "in order"],
+    ids=["name", "other case", "place and id", "ids under Unit", "one id column", "in order"],
 )
 @pytest.mark.filterwarnings("error")
 def test_ways_to_match(read, table):

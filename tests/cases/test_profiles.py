@@ -34,6 +34,8 @@ def test_the_rts_year(rts24):
         "1,0.5\n2,1\n3,0.75\n",
         "1 0.5\n2 1\n3 0.75\n",
         "Forecast\nload\n0,5\n1\n0,75\n",
+        "# Exported: today\n# Source: planning\nfactor\n0.5\n1\n0.75\n",
+        "hour,load,Remarks\nh,%,\n1,50,checked\n2,100,\n3,75,\n",
         ",0\n0,0.5\n1,1\n2,0.75\n",
         "Forecast for 2024\nHour;Load (%)\n1;50\n2;100\n3;75\n",
         "time,Load MW\n01/02/2024 23:00,50.25\n02/02/2024 00:00,100.5\n02/02/2024 01:00,75.375\n",
@@ -103,13 +105,18 @@ def test_faults(tiny, load, message):
         Timeline.of(tiny, load)
 
 
+def test_a_mistyped_first_hour_is_not_taken_for_the_header(write, tiny):
+    with pytest.raises(InputError, match=r"row 2, column factor: 'ca\. 0\.5'"):
+        Timeline.of(tiny, write("load.csv", "factor\nca. 0.5\n1\n0.75\n"))
+
+
 def test_a_gap_in_the_hours_is_pointed_out(tiny):
     with pytest.warns(ReliabilityWarning, match="row 3, column hour"):
         Timeline.of(tiny, pd.DataFrame({"hour": [1, 2, 4], "load": FACTORS}))
 
 
 def test_unit_profiles(tiny):
-    units = tiny.generators.assign(profile=["wind", ""])
+    units = tiny.generators.assign(profile=["Wind", ""])
     system = tiny.replace(generators=units, availability=pd.DataFrame({"wind": [0, 0.5, 1]}))
     assert Timeline.of(system, FACTORS).margin_mw(system).tolist() == [70 - 50.25, 110 - 100.5, 150 - 75.375]
     assert Timeline.of(system, 1.0).hours == 3

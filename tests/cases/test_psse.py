@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from case_files import RAW_33, assert_same_network
 
-from cases import InputError, load_case
+from cases import InputError, ReliabilityWarning, load_case
 
 TWO_WINDINGS = "7, 101, 0,'1 ', 1, 1, 1, 0, 0, 2,'', 1\n0, 0.2, 100\n1.05, 0, 0, 0, 0, 0\n1.0, 0\n"
 RATES = "90" + ", 0" * 11
@@ -66,6 +66,11 @@ def test_loads_and_shunts_add_up(read):
     system = read(text.replace("Q\n", "0\n" * 10 + "7,'1', 0, 0, 1, 1, 1, 0, 0, 100, '', -5\n0\nQ\n"))
     assert system.buses.loc[7, ["pd_mw", "qd_mvar", "gs_mw", "bs_mvar"]].tolist() == [64, 17, 0.5, 15]
     assert "1 load out of service, of 500 MW" in system.notes[0]
+
+
+def test_a_capacity_left_at_its_default_is_pointed_out(read):
+    with pytest.warns(ReliabilityWarning, match=r"1 unit looks like a default.*G2"):
+        assert read(RAW_33.replace(", 100, 70, 10", "")).arrays.pmax_mw.tolist() == [80, 9999]
 
 
 def test_dc_lines_and_switches(read):

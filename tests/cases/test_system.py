@@ -88,6 +88,7 @@ def test_never_and_always_down(rate):
         ({"pmax_mw": np.inf}, "finite"),
         ({"count": 2.5}, "whole number"),
         ({"count": 1e12}, "over 1,000,000 units"),
+        ({"in_service": "no"}, "only what is in service"),
         ({"profile": "wind"}, "no column 'wind'"),
     ],
 )
@@ -133,6 +134,6 @@ def test_a_system_survives_json_and_pickle(tiny):
 
 def test_suspicions(rts24):
     assert suspicions(rts24) == []
-    text = " ".join(suspicions(with_unit(pmax_mw=9999, forced_outage_rate=0.6)))
-    for words in ("2 islands", "exceeds capacity by 30 MW", "half of the time: G1", "default: G1", "LOLF"):
+    text = " ".join(suspicions(with_unit(forced_outage_rate=0.6)))
+    for words in ("2 islands", "exceeds capacity by 30 MW", "half of the time: G1", "LOLF"):
         assert words in text

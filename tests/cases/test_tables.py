@@ -58,6 +58,9 @@ def european(table):
         lambda table: table.replace(",", " , "),
         lambda table: table.replace("\n", "\n# a remark\n", 1) + "Total,99\n",
         lambda table: table + table.split("\n")[0],
+        lambda table: f"```csv\n{table}```\n",
+        lambda table: table.replace("70.5", "７０．５").replace("ü", "u\u0308"),
+        lambda table: table.replace("1200", "1.2 GW").replace(",16", ",16h"),
         lambda table: table.replace("400,", "400.0,").replace(",,", ",N/A,").replace("0.12", "12 %"),
     ],
 )
@@ -68,10 +71,47 @@ def test_however_it_is_saved(folder, clean, change):
 def test_the_fields_usual_headers_and_units(folder, clean):
     changed = folder(
         buses="Bus ID,Load (kW),AREA\n400,0,1\n7,1060500,1\n101,40250,2\n",
-        generators="Unit,Bus No.,PMax MW,FOR (%),Status\nZürich,400,1200,12,yes\n007,400,70.5,2%,\nOld,7,5,1,off\n",
-        branches="From Bus,To Bus,X [%],Cont Rating,λ (1/yr),MTTR Hr\n400,7,10,1500,0.24,16\n7,101,25,,0.5,10\n",
+        generators="Unit,Bus No.,PMax MW,FOR (%),Status\n"
+        "Zürich,400,1200,12,yes\n007,400,70.5,2%,\nOld,7,5,1,off\n",
+        branches="From Bus,To Bus,X [%],Cont Rating,λ (1/yr),MTTR Hr\n"
+        "400,7,10,1500,0.24,16\n7,101,25,,0.5,10\n",
     )
     assert_same_network(load_case(changed), clean)
+
+
+def test_a_row_of_units_under_the_header(folder, clean):
+    changed = folder(
+        buses="bus,pd_mw,area\n-,MW,-\n400,0,1\n7,1060.5,1\n101,40.25,2\n",
+        generators="Name,Bus,Pmax,FOR\nUnit,,[GW],%\nZürich,400,1.2,12\n007,400,0.0705,2\n",
+        branches=TABLES["branches"].replace("\n", "\n,,p.u.,MVA,1/yr,hours\n", 1),
+    )
+    assert_same_network(load_case(changed), clean)
+
+
+def test_one_stray_byte_spoils_no_other_name(folder, write):
+    path = folder()
+    write("grid/generators.csv", TABLES["generators"].encode().replace(b"007", "Genève".encode("cp1252")))
+    with pytest.warns(ReliabilityWarning, match=r"mixed.*Genève"):
+        assert load_case(path).components[:2] == ["Zürich", "Genève"]
+
+
+@pytest.mark.parametrize("header", ["Summer rating (MVA)", "ratng_mva"])
+def test_a_rating_that_is_not_recognised_does_not_pass_unnoticed(folder, header):
+    with pytest.warns(ReliabilityWarning, match=r"is not used\. If it is rating_mva"):
+        load_case(folder(branches=TABLES["branches"].replace("rating_mva", header)))
+
+
+def test_a_table_without_rows_does_not_pass_unnoticed(folder):
+    with pytest.warns(ReliabilityWarning, match=r"branches\.csv has no rows"):
+        load_case(folder(branches="from_bus,to_bus,x_pu\n"))
+
+
+def test_units_and_lines_that_are_only_numbered(folder):
+    branches = "Line,From,To,X\n1,400,7,0.1\n3,7,101,0.1\n"
+    system = load_case(folder(generators="Unit,Bus,Size\n1,400,5\n2,7,5\n", branches=branches))
+    assert system.components == ["G1", "G2", "L1", "L3"]
+    system = load_case(folder(generators="Unit,Bus,Size\n2,400,5\n2,7,5\n"))
+    assert system.generators["unit_id"].to_dict() == {"G1": "2", "G2": "2"}
 
 
 @pytest.mark.parametrize(
@@ -166,6 +206,24 @@ def test_a_workbook(write, clean):
     units["C5"] = "=C4/2"
     with pytest.raises(InputError, match="sheet Generators, row 5, column pmax_mw: 'a formula without"):
         load_case(write("grid.xlsx", saved(made)))
+
+
+def test_only_the_text_of_a_workbook_can_be_ambiguous(write):
+    made = book()
+    made["Buses"]["B4"], made["Buses"]["B5"], made["Buses"]["B6"] = 1.234, "1060,5", 5
+    assert load_case(write("grid.xlsx", saved(made))).arrays.pd_mw.tolist() == [1.234, 1060.5, 5]
+    made["Buses"]["B6"] = "1.234"
+    with pytest.raises(InputError, match=r"row 6.*may mean 1234"):
+        load_case(write("grid.xlsx", saved(made)))
+
+
+def test_a_sheet_of_remarks_is_passed_over(write):
+    made = Workbook()
+    made.active.append(["Prepared by planning"])
+    sheet = made.create_sheet("Load")
+    for row in (["factor"], [0.5], [1]):
+        sheet.append(row)
+    assert read_table(write("load.xlsx", saved(made))).to_dict("list") == {"factor": [0.5, 1]}
 
 
 def test_workbooks_that_cannot_be_read(write):
