@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from bayesnet_rel import plots as plots
     from bayesnet_rel._api import *  # noqa: F403
 
 __version__ = "0.1.0"
@@ -31,6 +32,8 @@ _refuse_shadows()
 
 def __getattr__(name: str) -> object:
     # The libraries load on first use, so that `bayesnet-rel --help` answers at once.
+    if name == "plots":
+        return importlib.import_module("bayesnet_rel.plots")
     if name == "__all__" or not name.startswith("_"):
         api = importlib.import_module("bayesnet_rel._api")
         if name == "__all__" or name in api.__all__:
@@ -39,4 +42,4 @@ def __getattr__(name: str) -> object:
 
 
 def __dir__() -> list[str]:
-    return [*importlib.import_module("bayesnet_rel._api").__all__, "__version__"]
+    return [*importlib.import_module("bayesnet_rel._api").__all__, "plots", "__version__"]

@@ -1,6 +1,7 @@
 """The public names of the front door."""
 
 from bayesnet_rel.network import ImpossibleEvidenceError, Network, TooLargeError, learn, load_network
+from bayesnet_rel.report import write_report
 from cases import InputError, ReliabilityWarning, System, load_case
 from opf_rel import AcOpf, Cascade, Copperplate, DcOpf
 from sampling import Estimate, Study, assess, load_study
@@ -23,4 +24,5 @@ __all__ = [
     "load_case",
     "load_network",
     "load_study",
+    "write_report",
 ]

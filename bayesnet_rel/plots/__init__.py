@@ -1,6 +1,23 @@
 """Pictures of studies, networks and maps. Each function takes and returns a matplotlib Axes."""
 
+from bayesnet_rel.plots.accuracy import convergence, validation
 from bayesnet_rel.plots.active_learning import bart_convergence
+from bayesnet_rel.plots.bus_charts import bus_ranking, comparison
+from bayesnet_rel.plots.cause_charts import causes, heat_map
+from bayesnet_rel.plots.grid_map import grid
+from bayesnet_rel.plots.layers import network
 from bayesnet_rel.plots.maintenance import maintenance_pairs, risk_bound
 
-__all__ = ["bart_convergence", "maintenance_pairs", "risk_bound"]
+__all__ = [
+    "bart_convergence",
+    "bus_ranking",
+    "causes",
+    "comparison",
+    "convergence",
+    "grid",
+    "heat_map",
+    "maintenance_pairs",
+    "network",
+    "risk_bound",
+    "validation",
+]

@@ -1,0 +1,206 @@
+"""The one-line diagram of a grid, as shapes: buses coloured by risk, and the causes of a loss lit up."""
+
+import copy
+import math
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesnet_rel.plots import _layout
+from bayesnet_rel.plots._charts import MUTED
+from bayesnet_rel.plots._key import Scale, cause_scale, key, risk_scale
+from bayesnet_rel.plots._room import Room, directions
+from bayesnet_rel.plots._shapes import Box, Line, Shape, Text, text_width
+from bayesnet_rel.plots._style import GREY, INK
+from bayesnet_rel.plots._words import percent, shortened
+from cases.system import System, component_positions
+from opf_rel.compiled import Floats
+from sampling.study import Study
+
+Causes = Mapping[Any, pd.DataFrame]  # main causes by bus label; None is a loss anywhere
+MOST_LIT = 8
+_WIRE = "#B4BAC1"
+_UNITS_IN_A_RING, _MOST_UNITS = 7, 14
+_SEEDS_A_LOSS = 3
+
+
+class Diagram:
+    """Draw `background`, then one `highlight`, then `buses`. It fits `width` and at most `height` points.
+
+    A large grid is cut down to the buses in `causes` with their causes, and then those most at risk.
+    """
+
+    def __init__(self, source: System | Study, causes: Causes, width: float, height: float) -> None:
+        study = source if isinstance(source, Study) else None
+        self._system = system = source.system if isinstance(source, Study) else source
+        self._labels, self._cause_scale = system.buses.index, cause_scale()
+        hours = study.buses["lole_h"].to_numpy() if study else np.zeros(0)
+        scale = risk_scale(hours.max(), study.lole.unit) if study and hours.any() else None
+        scales = [each for each in (scale, self._cause_scale if causes else None) if each]
+        legend, foot = key(scales, width)
+        graph = _layout.bus_graph(system)
+        shown = _layout.shown_buses(
+            graph, self._important(causes, hours if hours.any() else system.arrays.pd_mw)
+        )
+        self.width, self.is_whole = width, len(shown) == len(graph)
+        self._nodes = self._placed(
+            shown, _layout.coordinates(system, graph, shown, width / (height - foot)), foot, height
+        )
+        self._marks: dict[str, Line | Box] = {}
+        self._stalks: dict[str, Line] = {}
+        wires = self._wires()
+        self._room = Room(self._nodes.values(), wires, np.array([0, foot]), np.array([width, self.height]))
+        self._place_units({name for table in causes.values() for name in table.index[:MOST_LIT]})
+        units = [mark for mark in self._marks.values() if isinstance(mark, Box)]
+        self.background: list[Shape] = [*wires, *self._stalks.values(), *units, *legend]
+        self.buses = {
+            self._labels[bus]: self._bus(bus, hours[bus] if len(hours) else 0, scale) for bus in shown
+        }
+
+    def highlight(self, bus: Any, causes: pd.DataFrame | None) -> list[Shape]:
+        """A ring round the bus, unless it is None, and its causes coloured and labelled."""
+        shapes: list[Shape] = []
+        room = copy.copy(self._room)
+        if bus is not None:
+            node = self._nodes[self._labels.get_loc(bus)]
+            shapes.append(ring := Box(node.x, node.y, node.width + 6, node.height + 6, "white", INK, 1.6))
+            room.take(ring)
+        posterior = {} if causes is None else causes["posterior"].iloc[:MOST_LIT].to_dict()
+        lit = {name: share for name, share in posterior.items() if name in self._marks}
+        for name, share in lit.items():
+            mark, colour = self._marks[name], self._cause_scale.colour(share)
+            if isinstance(mark, Line):
+                shapes.insert(0, mark._replace(colour=colour, width=3.4))
+            else:
+                side = mark.width + 1.6
+                shapes.insert(0, self._stalks[name]._replace(colour=colour, width=1.4))
+                shapes.append(mark._replace(width=side, height=side, fill=colour, edge=colour))
+        for name, share in lit.items():
+            shapes += self._label(room, self._marks[name], f"{shortened(name, 16)}  {percent(share)}")
+        return shapes
+
+    def _important(self, causes: Causes, risk: Floats) -> list[int]:
+        arrays, buses = self._system.arrays, []
+        starts, ends = np.r_[arrays.unit_bus, arrays.from_bus], np.r_[arrays.unit_bus, arrays.to_bus]
+        for label, table in causes.items():
+            buses += [] if label is None else [self._labels.get_loc(label)]
+            for position in component_positions(self._system, table.index[:_SEEDS_A_LOSS]):
+                buses += [int(starts[position]), int(ends[position])]
+        riskiest = np.argsort(-risk, kind="stable")[:8]
+        return buses + [int(bus) for bus in riskiest if risk[bus] >= 0.01 * risk.max()]
+
+    def _placed(self, shown: list[int], points: Floats, foot: float, height: float) -> dict[int, Box]:
+        """The buses' outlines. Sets the sizes of type and of the drawing to suit."""
+        names = [shortened(self._labels[bus], 12) for bus in shown]
+        room_each = math.sqrt(self.width * (height - foot) / len(shown) / max(max(map(len, names)) / 3, 1))
+        self._font = float(np.clip(room_each / 7.5, 5.5, 10))
+        high = 2.1 * self._font
+        sizes = np.array(
+            [(max(text_width(name, self._font) + 0.8 * self._font, high), high) for name in names]
+        )
+        margin = sizes.max(axis=0) / 2 + 2.2 * self._font
+        span, room = np.ptp(points, axis=0), np.array([self.width, height - foot]) - 2 * margin
+        stretch = room / np.maximum(span, 1e-9)
+        stretch = np.minimum(stretch, 1.25 * stretch.min()).clip(
+            max=12 * self._font * len(shown) ** 0.5 / max(span.max(), 1e-9)
+        )
+        used = np.array([room[0], max(span[1] * stretch[1], min(room[1], high * len(shown) / 4))])
+        low = margin + np.array([0, foot])
+        centres = low + (used - span * stretch) / 2 + (points - points.min(axis=0)) * stretch
+        centres = _layout.separated(centres, sizes + 0.9 * self._font, low, low + used)
+        self.height = float(low[1] + used[1] + margin[1])
+        return {
+            bus: Box(*at, *size, "white", MUTED) for bus, at, size in zip(shown, centres, sizes, strict=True)
+        }
+
+    def _bus(self, bus: int, hours: float, scale: Scale | None) -> list[Shape]:
+        node, ink = self._nodes[bus], INK
+        if scale and hours > 0:
+            node, ink = node._replace(fill=scale.colour(hours)), scale.ink(hours)
+        elif self._system.arrays.pd_mw[bus] <= 0:
+            node, ink = node._replace(fill="#ECEEF0", edge=_WIRE), MUTED
+        return [node, Text(node.x, node.y, shortened(self._labels[bus], 12), self._font, ink)]
+
+    def _wires(self) -> list[Line]:
+        """Parallel branches lie side by side, and a DC line is dashed."""
+        arrays, names = self._system.arrays, self._system.branches.index
+        ends = np.sort(
+            np.c_[np.r_[arrays.from_bus, arrays.dc_from_bus], np.r_[arrays.to_bus, arrays.dc_to_bus]]
+        )
+        corridors = defaultdict(list)
+        for branch in np.flatnonzero(np.isin(ends, list(self._nodes)).all(axis=1)):
+            corridors[tuple(ends[branch])].append(branch)
+        wires = []
+        for pair, branches in corridors.items():
+            start, end = (np.array(self._nodes[bus][:2]) for bus in pair)
+            across = (end - start)[::-1] * [1, -1] / max(float(np.linalg.norm(end - start)), 1e-9)
+            for place, branch in enumerate(branches):
+                shift = (
+                    across * (place - (len(branches) - 1) / 2) * min(0.6, 1.8 / len(branches)) * self._font
+                )
+                (x1, y1), (x2, y2) = start + shift, end + shift
+                wires.append(Line(x1, y1, x2, y2, _WIRE, 1.2, is_dashed=branch >= len(names)))
+                if branch < len(names):
+                    self._marks[names[branch]] = wires[-1]
+        return wires
+
+    def _place_units(self, needed: set[str]) -> None:
+        """Each bus's units fan out on its clearest side, larger with their capacity."""
+        arrays, names = self._system.arrays, self._system.generators.index
+        largest_mw = arrays.pmax_mw[np.isin(arrays.unit_bus, list(self._nodes))].max(initial=0) or 1.0
+        slot = 1.15 * self._font
+        turns = np.linspace(0.5, 2.5, 48, endpoint=False)[:, None] * np.pi
+        for bus, node in self._nodes.items():
+            at_bus = np.flatnonzero(arrays.unit_bus == bus)
+            units = sorted(
+                sorted(at_bus, key=lambda u: (names[u] not in needed, -arrays.pmax_mw[u]))[:_MOST_UNITS]
+            )
+            for first in range(0, len(units), _UNITS_IN_A_RING):
+                ring = units[first : first + _UNITS_IN_A_RING]
+                radii = np.array([node.width, node.height]) / 2 + slot * (1.05 + 1.2 * bool(first))
+                fan = (np.arange(len(ring)) - (len(ring) - 1) / 2) * 1.05 * slot / radii.min()
+                options = np.array(node[:2]) + radii * directions(turns - fan)
+                # The wider box breaks ties toward the middle of a gap.
+                cost = sum(
+                    self._room.cost(options, np.full(2, slot * k)) * w for k, w in ((1, 1), (2.6, 0.01))
+                )
+                for unit, (x, y) in zip(ring, options[np.sum(cost, axis=1).argmin()], strict=True):
+                    side = slot * (0.42 + 0.46 * math.sqrt(arrays.pmax_mw[unit] / largest_mw))
+                    self._marks[names[unit]] = mark = Box(x, y, side, side, "white", GREY, 0.9, rounding=0.3)
+                    self._stalks[names[unit]] = Line(node.x, node.y, x, y, _WIRE, 0.6)
+                    self._room.take(mark)
+
+    def _label(self, room: Room, mark: Line | Box, text: str) -> list[Shape]:
+        """A tag in the clearest place near the mark, tied to it by a thread."""
+        font, colour = max(0.88 * self._font, 7.0), self._cause_scale.colours[-1]
+        size = np.array([text_width(text, font) + 0.7 * font, 1.55 * font])
+        if isinstance(mark, Line):
+            anchors = np.array(mark[:2]) + np.outer(
+                [0.5, 0.4, 0.6, 0.3, 0.7], np.subtract(mark[2:4], mark[:2])
+            )
+            clear = 3.0
+        else:
+            anchors, clear = np.array([mark[:2]]), mark.width / 2 + 3
+        ways, gaps = (
+            directions(np.linspace(0, 2 * np.pi, 24, endpoint=False)),
+            clear + np.array([1, 7, 14, 24, 38, 56]),
+        )
+        to_edge = 1 / np.abs(ways / (size / 2)).max(axis=1, keepdims=True)
+        threads = ways * gaps[:, None, None]
+        centres = anchors[:, None, None] + threads + ways * to_edge
+        cost = (
+            room.cost(centres, size + 2) + 0.45 * gaps[:, None] + 0.3 * np.arange(len(anchors))[:, None, None]
+        )
+        cost += 0.5 * room.cost(anchors[:, None, None] + threads * 0.7 + ways * 2, np.full(2, 2.0))
+        best = np.unravel_index(cost.argmin(), cost.shape)
+        (x1, y1), (x, y) = anchors[best[0]], centres[best]
+        (x2, y2), tag = (
+            anchors[best[0]] + threads[best[1:]],
+            Box(x, y, size[0], size[1], "white", colour, 0.7, 0.4),
+        )
+        room.take(tag)
+        room.cross(thread := Line(x1, y1, x2, y2, colour, 0.7))
+        return [thread, tag, Text(x, y, text, font, colour)]

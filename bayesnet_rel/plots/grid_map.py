@@ -1,0 +1,48 @@
+"""The grid, with its risks and the causes of a loss."""
+
+from matplotlib.axes import Axes
+
+from bayesnet_rel.network import Network
+from bayesnet_rel.network.network import Bus
+from bayesnet_rel.plots._arguments import required
+from bayesnet_rel.plots._causes import causes_by_bus, main_causes, require_same_system
+from bayesnet_rel.plots._charts import heading
+from bayesnet_rel.plots._diagram import Diagram
+from bayesnet_rel.plots._shapes import canvas, paint
+from bayesnet_rel.plots._words import loss_at, shortened
+from cases.errors import InputError
+from cases.system import System, bus_position
+from sampling.study import Study
+
+
+def grid(
+    study: Study | System, network: Network | None = None, *, bus: Bus = None, ax: Axes | None = None
+) -> Axes:
+    """The grid with its buses coloured by risk. With `network`, the causes of a loss at `bus` are lit up.
+
+    Without `bus`, the loss is any loss. A System in place of the study draws the grid alone. Buses stand
+    at their `map_x` and `map_y`, or are laid out automatically. Of a grid of over 120 buses, only the part
+    round the loss, its causes and the buses most at risk is drawn.
+
+    >>> import bayesnet_rel as br
+    >>> study = br.assess(br.load_case("rbts"))
+    >>> br.plots.grid(study, br.learn(study), bus=6).get_title("left")
+    'rbts: what is down when bus 6 loses load'
+    """
+    system = study if isinstance(study, System) and network is None else required(study, Study).system
+    title, causes, labels = shortened(system.name, 24), {}, system.buses.index
+    if network is not None:
+        require_same_system(system, required(network, Network))
+        bus = None if bus is None else labels[bus_position(labels, bus)]
+        causes = causes_by_bus(network, [None]) if bus is None else {bus: main_causes(network.causes(bus))}
+        title += f": what is down when {loss_at(bus)}" if causes else ": no loss was seen"
+    elif bus is not None:
+        raise InputError(
+            "The causes of a loss at a bus come from the network: grid(study, learn(study), bus=...)."
+        )
+    ax, width, height = canvas(ax, 7.2, 7.2)
+    diagram = Diagram(study, causes, width, height)
+    nodes = [shape for shapes in diagram.buses.values() for shape in shapes]
+    paint(ax, [*diagram.background, *diagram.highlight(bus, causes.get(bus)), *nodes], width, diagram.height)
+    heading(ax, title if diagram.is_whole else f"{title}\n{len(diagram.buses)} of {len(labels):,} buses")
+    return ax

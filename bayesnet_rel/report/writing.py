@@ -1,0 +1,36 @@
+"""`write_report`. What it draws with is imported on the first call."""
+
+from pathlib import Path
+
+from bayesnet_rel.network import Network
+from cases.errors import InputError
+from cases.saved import StrPath, atomic_file
+from sampling.study import Study
+
+_MARK = b'<meta name="generator" content="bayesnet-rel'
+
+
+def write_report(study: Study, network: Network | None, path: StrPath, *, fresh: Study | None = None) -> Path:
+    """Write findings, indices, pictures, validation and assumptions to one HTML file. Returns its path.
+
+    `network` is `learn(study)`, or None for a report without causes. It is validated against `fresh`, the
+    same study with another seed. By default that is drawn here if it is quick; if not, the network is
+    compared with the study's own states, and the report says so. Only an earlier report is ever replaced.
+
+    >>> import bayesnet_rel as br
+    >>> study = br.assess(br.load_case("rbts"))
+    >>> path = br.write_report(study, br.learn(study), getfixture("tmp_path") / "rbts.html")
+    >>> "Which repair buys most" in path.read_text(encoding="utf-8")
+    True
+    """
+    from bayesnet_rel.report.page import render
+
+    target = Path(path)
+    if target.is_file():
+        with target.open("rb") as earlier:
+            start = earlier.read(1024)
+        if start and _MARK not in start:
+            raise InputError(f"{path} exists and is not a report. Choose another name, or delete it first.")
+    with atomic_file(target) as file:
+        file.write(render(study, network, fresh).encode())
+    return target
