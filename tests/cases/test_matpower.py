@@ -3,6 +3,8 @@ import io
 import numpy as np
 import pytest
 from case_files import MATPOWER, assert_same_network
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy.io import savemat
 
 from cases import InputError, ReliabilityWarning, load_case
@@ -112,6 +114,17 @@ def test_case33bw():
 )
 def test_the_evaluator(code, expected):
     np.testing.assert_allclose(Script(code, "test", {}).workspace.value("x"), expected)
+
+
+@given(
+    rows=st.lists(st.lists(st.floats(allow_nan=False), min_size=3, max_size=3), min_size=1, max_size=4),
+    gap=st.sampled_from([" ", ",", " , ", "\t"]),
+    end=st.sampled_from([";", "\n", " ;\n\n"]),
+)
+def test_bare_numbers_are_read_alike_by_the_quick_paths_and_the_parser(rows, gap, end):
+    for cell, first in (("{}", ""), ("{}", "[];"), ("({})", "")):
+        text = end.join(gap.join(cell.format(repr(value).title()) for value in row) for row in rows)
+        assert Script(f"x = [{first}{text}]", "test", {}).workspace.value("x").tolist() == rows
 
 
 @pytest.mark.parametrize(

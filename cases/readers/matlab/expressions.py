@@ -16,6 +16,8 @@ _SPACE = re.compile(r"[^\S\n]*")
 _NUMBER = re.compile(r"(?:[0-9]++(?:\.(?![*/^])[0-9]*+)?|\.[0-9]++)(?:[eEdD][-+]?[0-9]++)?(?![\w.]\w|\w)")
 _STRING = re.compile(r'"([0-9]+)"')
 _PLAIN_ROW = re.compile(r"([-+0-9.eE, \t]*+)(?:[;\n]\s*+|(?=\]))")
+_PLAIN_MATRIX = re.compile(r"\s*+([-+0-9.][-+0-9.eEInf,; \t\n]*+)\]")
+_LONE_STRING = re.compile(r'\s*+"([0-9]+)"[ \t]*+[;\n]')
 _OPERATOR = re.compile(r"\|\|?|&&?|[=~!<>]=|\.?[*/^]|[-+<>:]")
 _RANGE, _SIGN, _POWER = 5, 8, 9
 _BINDING = {
@@ -180,13 +182,25 @@ class Parser:
 
     def _cells(self) -> list[list[Any]]:
         rows = []
+        while match := self._match(_LONE_STRING):  # a list of names, read without the general parser
+            rows.append([self.workspace.strings[int(match[1])]])
         while not self.take("}"):
             if row := self._row("}"):
                 rows.append([cell if isinstance(cell, str) else f"{scalar(cell):.15g}" for cell in row])
         return rows
 
+    def _plain_matrix(self) -> Matrix | None:
+        """A matrix of bare numbers, which is nearly all of a case, read at once."""
+        start = self.position
+        if match := self._match(_PLAIN_MATRIX):
+            try:
+                return np.loadtxt(match[1].replace(",", " ").replace(";", "\n").split("\n"), ndmin=2)
+            except ValueError:
+                self.position = start
+        return None
+
     def _plain_row(self) -> list[float] | None:
-        """A row of bare numbers, which is nearly all of a case, read without the general parser."""
+        """A row of bare numbers, so that one odd row does not slow down a whole matrix."""
         start = self.position
         if match := self._match(_PLAIN_ROW):
             try:
@@ -196,6 +210,9 @@ class Parser:
         return None
 
     def _matrix(self) -> Matrix:
+        if (whole := self._plain_matrix()) is not None:
+            self.budget.spend(*whole.shape)
+            return whole
         rows: list[Any] = []
         while not self.code.startswith("]", self.position):
             start = self.position
