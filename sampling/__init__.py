@@ -6,13 +6,18 @@ from sampling.estimate import Estimate
 from sampling.findings import Sampler
 from sampling.importance.method import Importance
 from sampling.loss import loss_function
+from sampling.search.methods import AntColony, GeneticAlgorithm, ImmuneSystem, ParticleSwarm
 from sampling.study import Study
 from sampling.subset import SubsetResult, subset_simulation
 
 __all__ = [
+    "AntColony",
     "Enumeration",
     "Estimate",
+    "GeneticAlgorithm",
+    "ImmuneSystem",
     "Importance",
+    "ParticleSwarm",
     "Sampler",
     "Study",
     "SubsetResult",

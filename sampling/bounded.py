@@ -29,20 +29,20 @@ class Visit(NamedTuple):
     """What some states add to the bounds."""
 
     found: Floats  # (quantities, buses + 1)
+    states: int
     probability: float
     repairs_per_h: float  # the rate of all repairs in these states
     rows: Rows
-    row_state: Ints  # the given state that each row stands for
     account: Account
 
 
 class Visitor:
-    """Sweeps states over the hours. `repair_rate_per_h` may have 0 for components that make no difference."""
+    """Sweeps states over the hours."""
 
-    def __init__(self, problem: Problem, run: Run, repair_rate_per_h: Floats | None = None) -> None:
+    def __init__(self, problem: Problem, run: Run) -> None:
         self.problem, self._seed = problem, run.seed
         self.levels = Levels.of(problem)
-        self.repair_rate_per_h = problem.repair_rate_per_h if repair_rate_per_h is None else repair_rate_per_h
+        self.repair_rate_per_h = problem.repair_rate_per_h
         self.no_frequency = why_no_frequency(problem, run.frequency)
         if not self.no_frequency and len(self.levels) > 1 and not self.levels.is_convex:
             self.no_frequency = "LOLF and LOLD are absent: under this model and profile they need sampling."
@@ -59,13 +59,17 @@ class Visitor:
         found = np.array([weight @ totals_mw.sign(), weight @ totals_mw, np.full(problem.buses + 1, np.nan)])
         repairs_per_h = 0.0
         if not self.no_frequency:
-            repairs_per_h = float(probability @ (as_sparse(states, problem.components) @ self.repair_rate_per_h))
+            repairs_per_h = float(
+                probability @ (as_sparse(states, problem.components) @ self.repair_rate_per_h)
+            )
             if len(levels) == 1:
                 found[CROSSINGS] = self._crossings(states, probability, pieces.first_mw)
             else:
                 found[CROSSINGS, SYSTEM] = self._hourly_crossings(states, probability)
-        rows, row_state = self._rows(number, states, pieces, weight)
-        return Visit(found, float(probability.sum()), repairs_per_h, rows, row_state, problem.take_account())
+        rows = self._rows(number, states, pieces, weight)
+        return Visit(
+            found, len(states), float(probability.sum()), repairs_per_h, rows, problem.take_account()
+        )
 
     def _repairs(self, states: Packed, is_lost: np.ndarray) -> tuple[Ints, Floats, Packed, Ints]:
         """Each repair's state, its rate, the distinct states that repairs lead to, and which one it does."""
@@ -79,7 +83,9 @@ class Visitor:
     def _crossings(self, states: Packed, probability: Floats, shed_mw: csr_array) -> Floats:
         row, rate_per_h, neighbours, neighbour = self._repairs(states, np.diff(shed_mw.indptr) > 0)
         after = with_total(self.levels.shed(self.problem, neighbours, np.zeros(len(neighbours), np.int64)))
-        return (probability[row] * rate_per_h) @ abs(with_total(shed_mw).sign()[row] - after.sign()[neighbour])
+        return (probability[row] * rate_per_h) @ abs(
+            with_total(shed_mw).sign()[row] - after.sign()[neighbour]
+        )
 
     def _hourly_crossings(self, states: Packed, probability: Floats) -> float:
         problem, levels = self.problem, self.levels
@@ -92,23 +98,33 @@ class Visitor:
         falls_through = np.cumsum(falls - np.bincount(now + 1, minlength=len(levels) + 1))
         return float(by_repair + probability @ falls_through[lowest]) / problem.timeline.hours
 
-    def _rows(self, number: int, states: Packed, pieces: Pieces, weight: Floats) -> tuple[Rows, Ints]:
+    def _rows(self, number: int, states: Packed, pieces: Pieces, weight: Floats) -> Rows:
         """Exact rows at a single level. Over a profile, hours drawn apart among the lost and the served."""
         levels = self.levels
         if len(levels) == 1:
-            return Rows(states, pieces.first, weight, 0 * weight, pieces.first_mw), pieces.state
+            return Rows(states, pieces.first, weight, 0 * weight, pieces.first_mw)
         rng, is_lost = stream(self._seed, HOURS, number), np.diff(pieces.first_mw.indptr) > 0
         draws = max(len(states), _ROWS_IN_ALL // (2 + 2 * number) ** 2 * 2)
         piece, row_weight = np.zeros(0, dtype=np.int64), np.zeros(0)
-        for stratum in (np.flatnonzero(is_lost & (weight > 0)), np.flatnonzero(~is_lost & (weight > 0))):
-            if len(stratum):
-                running = np.cumsum(weight[stratum])
-                marks = (np.arange(draws) + rng.random()) / draws * running[-1]
-                piece = np.r_[piece, stratum[np.searchsorted(running, marks).clip(max=len(stratum) - 1)]]
-                row_weight = np.r_[row_weight, np.full(draws, running[-1] / draws)]
-        hour = levels.hours[rng.integers(levels.start[pieces.first[piece]], levels.start[pieces.last[piece] + 1])]
+        for stratum_weight in (weight * is_lost, weight * ~is_lost):
+            drawn = systematic_sample(stratum_weight, draws, rng)
+            piece = np.r_[piece, drawn]
+            row_weight = np.r_[row_weight, np.full(len(drawn), stratum_weight.sum() / draws)]
+        hour = levels.hours[
+            rng.integers(levels.start[pieces.first[piece]], levels.start[pieces.last[piece] + 1])
+        ]
         shed_mw = pieces.shed_at(levels, piece, levels.factor[levels.of_hour[hour]])
-        return Rows(states[pieces.state[piece]], hour, row_weight, row_weight**2, shed_mw), pieces.state[piece]
+        return Rows(states[pieces.state[piece]], hour, row_weight, row_weight**2, shed_mw)
+
+
+def systematic_sample(weight: Floats, draws: int, rng: np.random.Generator) -> Ints:
+    """Positions drawn in proportion to their weights, as evenly as can be; none if there is no weight."""
+    possible = np.flatnonzero(weight > 0)
+    if not len(possible):
+        return possible
+    running = np.cumsum(weight[possible])
+    marks = (np.arange(draws) + rng.random()) / draws * running[-1]
+    return possible[np.searchsorted(running, marks).clip(max=len(possible) - 1)]
 
 
 class Bounds:
@@ -117,7 +133,10 @@ class Bounds:
     def __init__(self, visitor: Visitor) -> None:
         self._visitor, problem = visitor, visitor.problem
         self._found = np.zeros((3, problem.buses + 1))
-        self._unexplored, self._unexplored_repairs_per_h = 1.0, problem.unavailability @ visitor.repair_rate_per_h
+        self._unexplored, self._unexplored_repairs_per_h = (
+            1.0,
+            problem.unavailability @ visitor.repair_rate_per_h,
+        )
         self._ledger, self._account = Ledger(problem.words, problem.buses), problem.take_account()
         timeline, pd_mw = problem.timeline, problem.system.arrays.pd_mw.clip(min=0)
         mean_mw = pd_mw * timeline.load_factors.mean(axis=0)[timeline.load_column]

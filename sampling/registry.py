@@ -8,6 +8,7 @@ from sampling.crude import Crude, UserMethod
 from sampling.enumeration import Enumeration
 from sampling.findings import Method, Sampler
 from sampling.importance.method import Importance
+from sampling.search.methods import AntColony, GeneticAlgorithm, ImmuneSystem, ParticleSwarm
 from sampling.sequential import Sequential
 
 METHODS: dict[str, Any] = {
@@ -16,6 +17,10 @@ METHODS: dict[str, Any] = {
     "enumeration": Enumeration,
     "convolution": Convolution,
     "sequential": Sequential,
+    "ga": GeneticAlgorithm,
+    "pso": ParticleSwarm,
+    "acs": AntColony,
+    "ais": ImmuneSystem,
 }
 
 

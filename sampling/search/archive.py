@@ -9,10 +9,8 @@ from sampling.distinct import StateIndex, grown
 from sampling.problem import Problem
 from sampling.search.space import Counts, Space
 
-# In log fitness. A served state is worth a little, as it lowers the upper bound. Each meeting lowers a
-# state's worth, or the population would settle on the likeliest loss instead of collecting the others.
-_SERVED_PENALTY = 3.0
-_MEETING_PENALTY = 1.0
+# Each meeting lowers a state's log fitness, or the population would settle on the likeliest loss.
+_FADING = 2.0
 
 
 class Archive:
@@ -24,6 +22,7 @@ class Archive:
         self._index, self._count = StateIndex(problem.words), 0
         self._probability, self._meetings = np.zeros(0), np.zeros(0)
         self._is_lost = np.zeros(0, dtype=bool)
+        self.lost_probability = 0.0
 
     def __len__(self) -> int:
         return self._count
@@ -53,12 +52,14 @@ class Archive:
             shed_mw = self._problem.shed(new, np.full(len(new), self._peak_hour))
             self._is_lost[self._count : len(self._index)] = np.diff(shed_mw.indptr) > 0
         self._probability[numbers] = np.exp(log_probability)
-        self._count = len(self._index)  # last, so that Ctrl-C leaves no class half entered
+        added = slice(self._count, len(self._index))
+        self.lost_probability += float(self._probability[added] @ self._is_lost[added])
+        self._count = added.stop  # last, so that Ctrl-C leaves no class half entered
         np.add.at(self._meetings, numbers, 1)
         is_lost = self._is_lost[numbers]
-        return log_probability - _SERVED_PENALTY * ~is_lost - _MEETING_PENALTY * self._meetings[
-            numbers
-        ], is_lost
+        # A served state only lowers the upper bound, so its probability is scaled down by the losses'.
+        served_worth = np.log(self.lost_probability or 1.0)
+        return log_probability + served_worth * ~is_lost - _FADING * self._meetings[numbers], is_lost
 
     def holds(self, states: Packed, first: int) -> NDArray[np.bool_]:
         """Whether each state's class is among the `first` ones. No generation may be met after this."""

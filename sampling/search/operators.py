@@ -27,9 +27,9 @@ class Operators(ABC):
 class Breeding(Operators):
     """Tournament selection, uniform crossover and mutation."""
 
-    ENTRANTS = 2
+    ENTRANTS = 3
     CROSSOVER = 0.7
-    MUTATIONS = 0.7  # a child, on average
+    MUTATIONS = 1.0  # a child, on average
 
     def advance(self, fitness: Floats) -> None:
         mothers, fathers = (self.counts[self._tournament(fitness, self.ENTRANTS)] for _ in range(2))
@@ -42,7 +42,7 @@ class Cloning(Operators):
     """Clonal selection: better antibodies get more clones and fewer mutations, and a few are made afresh."""
 
     SELECTED = 0.5
-    FAVOUR = 1.5
+    FAVOUR = 1.5  # above 1, the best get more clones than the rest
     HYPERMUTATIONS = 1.0  # beyond the first, on average, for the worst antibody selected
     FRESH = 0.05
 
@@ -63,10 +63,10 @@ class Flight(Operators):
     """
 
     INERTIA = 0.2
-    PULL = 1.0
-    NEIGHBOURS = 3
+    PULL = 2.0
+    NEIGHBOURS = 6
     FADING = 1.0  # of a best's fitness each generation, as what has been found is worth less
-    TURBULENCE = 0.7  # random flips a particle, on average
+    TURBULENCE = 1.2  # random flips a particle, on average
 
     def __init__(self, space: Space, size: int, rng: np.random.Generator) -> None:
         super().__init__(space, size, rng)
@@ -94,9 +94,9 @@ class Foraging(Operators):
     """
 
     GREED = 0.05
-    ELITE = 0.3
+    ELITE = 0.15
     DEPOSIT = 0.1
-    EVAPORATION = 0.01
+    EVAPORATION = 0.03
 
     def __init__(self, space: Space, size: int, rng: np.random.Generator) -> None:
         super().__init__(space, size, rng)

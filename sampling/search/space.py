@@ -80,6 +80,14 @@ class Space:
 
         return self._in_parts(states, shuffled)
 
+    def has_others(self, states: Packed) -> NDArray[np.bool_]:
+        """Whether each state's class holds others too: whether some group is only partly down."""
+
+        def partly_down(down: Down) -> Down:
+            return self.counts(down) % self.sizes > 0
+
+        return self._in_parts(states, partly_down).any(axis=1) | bool(len(self._idle))
+
     def _in_parts(self, states: Packed, change: Callable[[Down], Down]) -> Packed:
         components = len(self._always_down)
         parts = np.array_split(states, len(states) * components // _CELLS_AT_ONCE + 1)
