@@ -34,7 +34,7 @@ def tidy(ax: Axes, *with_numbers: Axis) -> None:
     for axis in with_numbers:
         axis.grid(color=FAINT)
         if axis.get_scale() == "linear":
-            axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+            axis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
         axis.set_major_formatter(FuncFormatter(lambda value, _: number(value, 6)))
         axis.set_minor_formatter(NullFormatter())
 

@@ -25,6 +25,7 @@ MOST_LIT = 8
 _WIRE = "#B4BAC1"
 _UNITS_IN_A_RING, _MOST_UNITS = 7, 14
 _SEEDS_A_LOSS = 3
+_LIT_WEIGHT = 10  # a label hides ten plain lines sooner than one that is lit
 
 
 class Diagram:
@@ -52,7 +53,11 @@ class Diagram:
         self._marks: dict[str, Line | Box] = {}
         self._stalks: dict[str, Line] = {}
         wires = self._wires()
-        self._room = Room(self._nodes.values(), wires, np.array([0, foot]), np.array([width, self.height]))
+        self._room = Room(width, foot, self.height)
+        for wire in wires:
+            self._room.cross(wire)
+        for node in self._nodes.values():
+            self._room.take(node)
         self._place_units({name for table in causes.values() for name in table.index[:MOST_LIT]})
         units = [mark for mark in self._marks.values() if isinstance(mark, Box)]
         self.background: list[Shape] = [*wires, *self._stalks.values(), *units, *legend]
@@ -63,7 +68,7 @@ class Diagram:
     def highlight(self, bus: Any, causes: pd.DataFrame | None) -> list[Shape]:
         """A ring round the bus, unless it is None, and its causes coloured and labelled."""
         shapes: list[Shape] = []
-        room = copy.copy(self._room)
+        room = copy.deepcopy(self._room)
         if bus is not None:
             node = self._nodes[self._labels.get_loc(bus)]
             shapes.append(ring := Box(node.x, node.y, node.width + 6, node.height + 6, "white", INK, 1.6))
@@ -74,8 +79,9 @@ class Diagram:
             mark, colour = self._marks[name], self._cause_scale.colour(share)
             if isinstance(mark, Line):
                 shapes.insert(0, mark._replace(colour=colour, width=3.4))
+                room.cross(mark, _LIT_WEIGHT)
             else:
-                side = mark.width + 1.6
+                side = mark.width + 0.8
                 shapes.insert(0, self._stalks[name]._replace(colour=colour, width=1.4))
                 shapes.append(mark._replace(width=side, height=side, fill=colour, edge=colour))
         for name, share in lit.items():
@@ -160,12 +166,12 @@ class Diagram:
             )
             for first in range(0, len(units), _UNITS_IN_A_RING):
                 ring = units[first : first + _UNITS_IN_A_RING]
-                radii = np.array([node.width, node.height]) / 2 + slot * (1.05 + 1.2 * bool(first))
-                fan = (np.arange(len(ring)) - (len(ring) - 1) / 2) * 1.05 * slot / radii.min()
+                radii = np.array([node.width, node.height]) / 2 + slot * (1.12 + 1.2 * bool(first))
+                fan = (np.arange(len(ring)) - (len(ring) - 1) / 2) * 1.12 * slot / radii.min()
                 options = np.array(node[:2]) + radii * directions(turns - fan)
                 # The wider box breaks ties toward the middle of a gap.
                 cost = sum(
-                    self._room.cost(options, np.full(2, slot * k)) * w for k, w in ((1, 1), (2.6, 0.01))
+                    self._room.cost(options, np.full(2, slot * k)) * w for k, w in ((1, 1), (2.6, 0.002))
                 )
                 for unit, (x, y) in zip(ring, options[np.sum(cost, axis=1).argmin()], strict=True):
                     side = slot * (0.42 + 0.46 * math.sqrt(arrays.pmax_mw[unit] / largest_mw))
@@ -191,16 +197,15 @@ class Diagram:
         to_edge = 1 / np.abs(ways / (size / 2)).max(axis=1, keepdims=True)
         threads = ways * gaps[:, None, None]
         centres = anchors[:, None, None] + threads + ways * to_edge
-        cost = (
-            room.cost(centres, size + 2) + 0.45 * gaps[:, None] + 0.3 * np.arange(len(anchors))[:, None, None]
-        )
-        cost += 0.5 * room.cost(anchors[:, None, None] + threads * 0.7 + ways * 2, np.full(2, 2.0))
+        cost = room.cost(centres, size + 3) + 1.2 * gaps[:, None] + np.arange(len(anchors))[:, None, None]
+        along = ways * (clear + np.multiply.outer([0.1, 0.4, 0.7], gaps - clear))[..., None, None]
+        cost += room.cost(anchors[:, None, None, None] + along, np.full(2, 3.0)).sum(axis=1) / 3
         best = np.unravel_index(cost.argmin(), cost.shape)
-        (x1, y1), (x, y) = anchors[best[0]], centres[best]
+        (x1, y1), (x, y) = anchors[best[0]] + ways[best[2]] * (clear - 3), centres[best]
         (x2, y2), tag = (
             anchors[best[0]] + threads[best[1:]],
             Box(x, y, size[0], size[1], "white", colour, 0.7, 0.4),
         )
         room.take(tag)
-        room.cross(thread := Line(x1, y1, x2, y2, colour, 0.7))
+        room.cross(thread := Line(x1, y1, x2, y2, colour, 0.7), _LIT_WEIGHT)
         return [thread, tag, Text(x, y, text, font, colour)]

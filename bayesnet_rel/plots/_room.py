@@ -1,47 +1,48 @@
 """Finds free places in a drawing, for units beside their bus and for labels."""
 
-from collections.abc import Iterable
-
 import numpy as np
 
 from bayesnet_rel.plots._shapes import Box, Line
 from opf_rel.compiled import Floats
 
-_LINE_STEP_PT = 3.0
-_OVERLAP_COST = 20.0  # of a square point of overlap, against a step of a line that is covered
+_BORDER_PT = 8
+_BOX_COST, _LINE_COST = 60, 1  # of each square point that is covered
 
 
 class Room:
-    """The boxes that must stay clear, and the lines that had better."""
+    """A raster, one cell a point, of what must stay clear (boxes and the border) and had better (lines)."""
 
-    def __init__(self, boxes: Iterable[Box], lines: Iterable[Line], low: Floats, high: Floats) -> None:
-        self._boxes, self._low, self._high = np.array([box[:4] for box in boxes]), low, high
-        self._points = np.vstack([np.empty((0, 2)), *map(_points_along, lines)])
+    def __init__(self, width: float, bottom: float, top: float) -> None:
+        self._cells = np.full((int(width) + 2 * _BORDER_PT, int(top) + 2 * _BORDER_PT), _BOX_COST, np.int8)
+        self._cells[_BORDER_PT:-_BORDER_PT, _BORDER_PT + int(bottom) : -_BORDER_PT] = 0
 
     def take(self, box: Box) -> None:
-        self._boxes = np.vstack([self._boxes, box[:4]])
+        (x1, y1), (x2, y2) = self._corners(np.array(box[:2]), np.array(box[2:4]))
+        self._cells[x1:x2, y1:y2] = _BOX_COST
 
-    def cross(self, line: Line) -> None:
-        self._points = np.vstack([self._points, _points_along(line)])
+    def cross(self, line: Line, weight: int = 1) -> None:
+        start, end = np.array(line[:2]), np.array(line[2:4])
+        x, y = self._cell(np.linspace(start, end, 2 + int(np.linalg.norm(end - start)))).T
+        self._cells[x, y] = np.maximum(self._cells[x, y], weight * _LINE_COST)
 
     def cost(self, centres: Floats, size: Floats) -> Floats:
         """How bad it would be to put a box of this size at each of `centres`, shaped (..., 2)."""
-        spots = centres.reshape(-1, 1, 2)
-        middle, reach = spots.mean(axis=0), np.ptp(spots, axis=0) + size
-        near = self._points[(np.abs(self._points - middle) < reach).all(axis=1)]
-        covered = (np.abs(near - spots) < size / 2).all(axis=2).sum(axis=1)
-        depth = (size + self._boxes[:, 2:]) / 2 - np.abs(self._boxes[:, :2] - spots)
-        overlap = depth.clip(min=0).prod(axis=2).sum(axis=1)
-        outside = np.maximum(self._low - (spots - size / 2), spots + size / 2 - self._high).clip(min=0)
-        return (covered + _OVERLAP_COST * (overlap + size.max() * outside.sum(axis=(1, 2)))).reshape(
-            centres.shape[:-1]
-        )
+        low, high = self._corners(centres.reshape(-1, 2), size)
+        origin, far = low.min(axis=0), high.max(axis=0)
+        sums = np.zeros(far - origin + 1, dtype=np.int32)
+        sums[1:, 1:] = self._cells[origin[0] : far[0], origin[1] : far[1]]
+        sums = sums.cumsum(axis=0, dtype=np.int32).cumsum(axis=1, dtype=np.int32)
+        (x1, y1), (x2, y2) = (low - origin).T, (high - origin).T
+        beyond = (size.prod() - (high - low + 1).prod(axis=1)).clip(min=0)
+        covered = sums[x2, y2] - sums[x1, y2] - sums[x2, y1] + sums[x1, y1]
+        return (covered + _BOX_COST * beyond).reshape(centres.shape[:-1])
+
+    def _corners(self, centres: Floats, size: Floats) -> tuple[np.ndarray, np.ndarray]:
+        return self._cell(centres - size / 2), self._cell(centres + size / 2)
+
+    def _cell(self, points: Floats) -> np.ndarray:
+        return (points + _BORDER_PT).round().astype(int).clip(0, np.array(self._cells.shape) - 1)
 
 
 def directions(angles: Floats) -> Floats:
     return np.stack([np.cos(angles), np.sin(angles)], axis=-1)
-
-
-def _points_along(line: Line) -> Floats:
-    start, end = np.array(line[:2]), np.array(line[2:4])
-    return np.linspace(start, end, 2 + int(np.linalg.norm(end - start) / _LINE_STEP_PT))

@@ -40,8 +40,8 @@ def bus_ranking(study: Study, *, index: str = "lolp", top: int = 12, ax: Axes | 
         ax.errorbar(shown["value"], rows, xerr=_arms(shown), fmt="none", color=INK, lw=1, capsize=2.5)
     write_values(ax, shown["high"], (f"{number(v)} ({percent(v / whole.value)})" for v in shown["value"]))
     ax.set(xlim=(0, 1.4 * shown["high"].max()), xlabel=chosen.label(study))
-    at_least = "at least " * (whole.kind == "bounds")
-    heading(ax, f"By bus; whole system {at_least}{number(whole.value)} {whole.unit}".rstrip())
+    total = "at least " * (whole.kind == "bounds") + f"{number(whole.value)} {whole.unit}".rstrip()
+    heading(ax, f"{chosen.attribute.upper()} by bus (system: {total})")
     return ax
 
 
@@ -77,6 +77,7 @@ def comparison(
     by_bus = [_ranges(study, index) for study in studies]
     shares = pd.concat([each["value"] / (w.value or 1) for each, w in zip(by_bus, wholes, strict=True)])
     buses = shares[shares > 0].groupby(level=0, sort=False).max().nlargest(whole_number("top", top)).index
+    buses = by_bus[0]["value"].reindex(buses).sort_values(ascending=False, kind="stable").index
     tables = [
         pd.DataFrame(
             [[whole.value, whole.low, whole.high], *each.reindex(buses).to_numpy()], columns=each.columns

@@ -12,7 +12,7 @@ from matplotlib.colors import BoundaryNorm, ListedColormap
 from bayesnet_rel.network import Network
 from bayesnet_rel.network.network import Bus
 from bayesnet_rel.plots._arguments import required
-from bayesnet_rel.plots._causes import causes_by_bus
+from bayesnet_rel.plots._causes import causes_by_bus, main_causes
 from bayesnet_rel.plots._charts import (
     SMALL_PT,
     bus_name,
@@ -28,7 +28,7 @@ from cases.errors import whole_number
 from cases.system import System
 from sampling.estimate import Z_95
 
-_MOST_COLUMNS = 20
+_MOST_COLUMNS = 24
 
 
 def causes(
@@ -46,10 +46,9 @@ def causes(
     'L9 (line 5–6)'
     """
     table = required(network, Network).causes(bus)
-    shown, described = (
-        100 * table.head(whole_number("top", top)),
-        descriptions(system and required(system, System)),
-    )
+    main = main_causes(table)
+    shown = 100 * (table if main.empty else main).head(whole_number("top", top))
+    described = descriptions(system and required(system, System))
     ax = row_axes(ax, [component_name(name, described) for name in shown.index], 0.38)
     rows, reach = np.arange(len(shown)), Z_95 * shown["sampled_stderr"].fillna(0)
     arms = np.minimum(reach, [shown["sampled"], 100 - shown["sampled"]]).clip(min=0)
@@ -74,7 +73,7 @@ def causes(
     return ax
 
 
-def heat_map(network: Network, *, top: int = 12, ax: Axes | None = None) -> Axes:
+def heat_map(network: Network, *, top: int = 10, ax: Axes | None = None) -> Axes:
     """For the `top` buses, the probability that each of their main causes is down when they lose load.
 
     >>> import bayesnet_rel as br
@@ -92,10 +91,11 @@ def heat_map(network: Network, *, top: int = 12, ax: Axes | None = None) -> Axes
 def draw_heat_map(by_bus: Mapping[Any, pd.DataFrame], ax: Axes | None) -> Axes:
     """From each bus's main causes, in the order of the rows."""
     cells = pd.DataFrame([100 * table["posterior"] for table in by_bus.values()], dtype=float)
-    # Every bus's first cause gets a column before any bus's second; each then stands by its strongest bus.
-    turn = cells.rank(axis=1, ascending=False, method="first").min()
-    cells = cells[turn.sort_values(kind="stable").index[:_MOST_COLUMNS]].reset_index(drop=True)
-    ax = axes(ax, max(2.4 + 0.32 * cells.shape[1], 6.0), 1.7 + 0.3 * len(cells))
+    # Columns go to each bus's strongest causes, the upper buses' first. Each stands by its strongest bus.
+    cells, found = cells.reset_index(drop=True).round(6), cells.shape[1]
+    claim = cells.div(cells.max(axis=1), axis=0).mul(0.95 ** cells.index.to_numpy(), axis=0).max()
+    cells = cells[claim.nlargest(_MOST_COLUMNS).index]
+    ax = axes(ax, max(2.0 + 0.3 * cells.shape[1], 6.0), 1.7 + 0.3 * len(cells))
     if cells.empty:
         return say(ax, "No outage stands out as a cause")
     cells = cells[sorted(cells, key=lambda name: (cells[name].idxmax(), -cells[name].max()))]
@@ -118,8 +118,9 @@ def draw_heat_map(by_bus: Mapping[Any, pd.DataFrame], ax: Axes | None) -> Axes:
     ax.tick_params(length=0, labelsize=SMALL_PT - 1)
     ax.spines[:].set_visible(False)
     ax.set_ylim(len(buses), 0)
+    shown = "Component" if len(names) == found else f"The main {len(names)} of {found} components"
     ax.set_xlabel(
-        "Component (blank: not a main cause" + "; *: few samples" * any(is_thin) + ")", size=SMALL_PT
+        f"{shown} (blank: little or no part" + "; *: few samples" * any(is_thin) + ")", size=SMALL_PT
     )
     heading(ax, "What is down when each bus loses load")
     return ax

@@ -7,6 +7,7 @@ from typing import Any
 
 import matplotlib.style
 from markupsafe import Markup
+from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 
 _NO_METADATA = dict.fromkeys(("Creator", "Date", "Format", "Type"))
@@ -22,8 +23,9 @@ def inline_svg(
     settings = {"svg.fonttype": "none", "svg.hashsalt": label, "axes.labelsize": 9}
     with matplotlib.style.context(["default", settings]):
         figure = Figure((width_in, height_in), layout="constrained")
+        canvas = FigureCanvasSVG(figure)
         plot(*given, **options, ax=figure.add_subplot())
-        figure.savefig(text := io.StringIO(), format="svg", metadata=_NO_METADATA, transparent=True)
+        canvas.print_svg(text := io.StringIO(), metadata=_NO_METADATA)  # savefig draws twice
     body = _FONT_LIST.sub(r"\1", _UNWANTED.sub("", text.getvalue())).partition("<svg")[2].partition(">")[2]
     opening = Markup('<svg class="plot" viewBox="0 0 {:g} {:g}" role="img" aria-label="{}">')
     return opening.format(72 * width_in, 72 * height_in, label) + Markup(body)
