@@ -3,6 +3,7 @@
 from sampling.assessment import assess, load_study
 from sampling.enumeration import Enumeration
 from sampling.estimate import Estimate
+from sampling.evaluation import evaluate
 from sampling.findings import Sampler
 from sampling.importance.method import Importance
 from sampling.loss import loss_function
@@ -22,6 +23,7 @@ __all__ = [
     "Study",
     "SubsetResult",
     "assess",
+    "evaluate",
     "load_study",
     "loss_function",
     "subset_simulation",

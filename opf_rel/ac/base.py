@@ -23,6 +23,7 @@ from opf_rel.states import checked_down
 TIE_BREAK = 1e-3  # the last load in a rule's order costs this much more than the first
 _LEAST_SECONDS = 1e-3  # a state; studies record the events of models that are at least this slow
 _SECONDS_PER_BUS = {"auto": 2e-5, "ipopt": 2e-3}
+STRANDED_INFEED = "lost an area that has a DC line or a negative load, but no unit to hold its voltage"
 
 OneState = ArrayLike | Sequence[str]
 
@@ -59,6 +60,8 @@ class AcModel(StateByStateModel):
 
     def curtail_state(self, down: Mask, load_factor: Floats, pmax_mw: Floats) -> Floats:
         state = self._state(down, load_factor, pmax_mw)
+        if self._grid.strands_an_infeed(state.branch_up, state.supply, state.demand):
+            state.events.add(STRANDED_INFEED)
         load_mw = np.maximum(self.system.arrays.pd_mw * load_factor, 0)
         try:
             return np.minimum(self._shed(state) * self._grid.base_mva, load_mw)

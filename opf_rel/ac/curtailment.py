@@ -17,10 +17,12 @@ TOLERANCE_MW = 0.01
 SOLVERS = ("auto", "ipopt")
 
 _TACTICS = (
-    Tactic(barrier=0.1, least_centring=0.01, corrector=1.0, longest_turn=0.5, iterations=60),
+    Tactic(barrier=0.1, least_centring=0.01, corrector=1.0, longest_turn=0.5, iterations=100),
     Tactic(barrier=1.0, least_centring=0.2, corrector=0.0, longest_turn=0.3, iterations=150),
     Tactic(barrier=10.0, least_centring=0.5, corrector=0.0, longest_turn=0.1, iterations=400),
 )
+# A rule's costs differ so little that the usual gap would leave a trace of shedding at the next bus in line.
+_RULE_TACTICS = (_TACTICS[0]._replace(gap=2e-9), *_TACTICS)
 _NO_SLACK = 1e-6
 _REMEMBERED_BUSES = 500_000  # about 50 MB of solutions
 
@@ -66,7 +68,7 @@ class IslandSolver:
 
     def __init__(self, base_mva: float, solver: str) -> None:
         self._tolerance = TOLERANCE_MW / base_mva
-        self._tactics = _TACTICS if solver == "auto" else ()
+        self._only_ipopt = solver == "ipopt"
         self._memory: dict[bytes, tuple[Solution | None, tuple[str, ...]]] = {}
         self._remembered_buses = 0
 
@@ -120,7 +122,8 @@ class IslandSolver:
             programme = formulate(
                 island.network, island.supply, island.links, demand, weight, growth, int(relief)
             )
-            converged, point, amount, remarks = self._optimise(island, programme)
+            tactics = () if self._only_ipopt else _RULE_TACTICS if preference else _TACTICS
+            converged, point, amount, remarks = self._optimise(island, programme, tactics)
             found = self._solution(programme, point, amount, relief) if converged else None
             self._memory[key] = found, remarks
             self._remembered_buses += len(demand) + 10  # a solution's overhead is that of ten buses
@@ -131,14 +134,16 @@ class IslandSolver:
             raise Unsolved(f"No AC solver converged on an island of {len(demand)} buses.{advice}")
         return solution
 
-    def _optimise(self, island: Island, programme: Programme) -> tuple[bool, Floats, Floats, tuple[str, ...]]:
+    def _optimise(
+        self, island: Island, programme: Programme, tactics: tuple[Tactic, ...]
+    ) -> tuple[bool, Floats, Floats, tuple[str, ...]]:
         problem = island.network, programme.demand, programme.injections
-        for tactic in self._tactics:
+        for tactic in tactics:
             converged, point, amount, _ = minimise(*problem, tactic, PROHIBITIVE)
             if converged:
                 return True, point, amount, ()
         try:
-            return *minimise_with_ipopt(*problem), (USED_IPOPT,) if self._tactics else ()
+            return *minimise_with_ipopt(*problem), (USED_IPOPT,) if tactics else ()
         except MissingExtraError:
             return False, point, amount, (LACKED_IPOPT,)
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csc_array, eye_array
 from scipy.sparse.csgraph import laplacian
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import splu, spsolve
 
 from cases.system import System
 from opf_rel.ac.blocks import allocating
@@ -45,6 +45,7 @@ class Island(NamedTuple):
     network: Network
     supply: Supply
     links: Links
+    idle_angle: Floats  # of each bus; the angles of `network` count from here
 
 
 class Grid:
@@ -59,6 +60,7 @@ class Grid:
         self._unit_q = units[["qmin_mvar", "qmax_mvar"]].to_numpy(float).T / base
         self._condenser_q = buses[["condenser_qmin_mvar", "condenser_qmax_mvar"]].to_numpy(float).T / base
         self._admittance = _branch_admittances(system)
+        self._shift = np.radians(system.branches["shift_deg"].to_numpy(float))
         self._limit = arrays.limit_mw / base
         self._shunt = (buses["gs_mw"].to_numpy() - 1j * buses["bs_mvar"].to_numpy()) / base
         self._vmin = buses["vmin"].to_numpy()
@@ -85,14 +87,27 @@ class Grid:
         ]
         return islands, group < 0
 
+    def strands_an_infeed(self, branch_up: Mask, supply: Supply, demand: Complexes) -> bool:
+        """Whether an area without a unit has both load and a negative load or a DC line."""
+        infeeds = np.r_[(demand.real < 0).nonzero()[0], self._links.ends.ravel()]
+        if not len(infeeds):
+            return False
+        area, group = _partition(self.ends, branch_up, self._links.ends, supply.pmax)
+        return bool(np.isin(area[infeeds], area[(group < 0) & (demand.real > 0)]).any())
+
     def _island(self, buses: Ints, branches: Ints, area: Ints, supply: Supply) -> Island:
         local = np.full(len(area), -1)
         local[buses] = np.arange(len(buses))
         reference_of = local[area[buses]]
         reference = (reference_of == local[buses]).nonzero()[0]
+        ends, admittance = local[self.ends[branches]], self._admittance[branches]
+        idle_angle, shift = np.zeros(len(buses)), self._shift[branches]
+        if shift.any():  # a flat start would put each whole shift across its branch, and find false optima
+            idle_angle = _idle_angles(len(buses), ends, abs(admittance[:, 0, 1]), shift, reference)
+            admittance[:, :, 1] *= np.exp(1j * (idle_angle[ends[:, ::-1]] - idle_angle[ends]))
         network = Network(
-            ends=local[self.ends[branches]],
-            admittance=self._admittance[branches],
+            ends=ends,
+            admittance=admittance,
             limit=self._limit[branches],
             shunt=self._shunt[buses],
             vmin=self._vmin[buses],
@@ -104,7 +119,8 @@ class Grid:
             inside = (local[links.ends] >= 0).all(axis=1)
             links = Links(local[links.ends[inside]], links.low[inside], links.high[inside])
         own_supply = Supply(*(column[buses] for column in supply))
-        return Island(buses, branches, reference.searchsorted(reference_of), network, own_supply, links)
+        own_area = reference.searchsorted(reference_of)
+        return Island(buses, branches, own_area, network, own_supply, links, idle_angle)
 
 
 def _branch_admittances(system: System) -> Complexes:
@@ -116,6 +132,15 @@ def _branch_admittances(system: System) -> Complexes:
     ratio = system.arrays.tap * np.exp(1j * np.radians(branches["shift_deg"].to_numpy(float)))
     terms = [own / abs(ratio) ** 2, -series / ratio.conj(), own, -series / ratio]
     return np.column_stack(terms).reshape(-1, 2, 2)
+
+
+def _idle_angles(buses: int, ends: Ints, strength: Floats, shift: Floats, reference: Ints) -> Floats:
+    """The angles that the phase shifts cause without any load. Phasors make 330° the same as -30°."""
+    turn, (near, far) = strength * np.exp(1j * shift), ends.T
+    entries = np.r_[strength, strength, -turn, -turn.conj(), np.ones(len(reference))]
+    places = np.r_[near, far, near, far, reference], np.r_[near, far, far, near, reference]
+    source = np.bincount(reference, minlength=buses).astype(complex)
+    return np.angle(spsolve(csc_array((entries, places), shape=(buses, buses)), source, "NATURAL"))
 
 
 def _elimination_order(buses: int, ends: Ints) -> Ints:

@@ -46,6 +46,7 @@ class Tactic(NamedTuple):
     corrector: float  # weight of Mehrotra's second-order term
     longest_turn: float  # of the angle across any branch in one step, in radians
     iterations: int
+    gap: float = 2e-7  # the duality gap that counts as closed, for a small cost
 
 
 class _Bounded(NamedTuple):
@@ -63,7 +64,6 @@ class _Bounded(NamedTuple):
 
 BALANCED = 1e-6  # largest mismatch, per unit
 NEGLIGIBLE_COST = 1e-5  # no cost is negative, so a balanced point this cheap is optimal
-_GAP = 2e-7
 _STATIONARY = 1e-5
 _LEAST_LOADING = -100.0  # never reached: it gives every unknown two bounds
 
@@ -104,7 +104,7 @@ def minimise(
             hopeless += injections.cost[k] * value[buses + k] * (injections.cost[k] >= hopeless_cost)
         if not np.isfinite(mismatch + tilt + gap):
             break
-        is_optimal = cost < NEGLIGIBLE_COST or (gap < _GAP * (1 + 10 * cost) and tilt < _STATIONARY)
+        is_optimal = cost < NEGLIGIBLE_COST or (gap < tactic.gap * (1 + 10 * cost) and tilt < _STATIONARY)
         is_hopeless = hopeless > 10 * gap + 1e-3 and mismatch < 1e-5 and tilt < 1e-4
         if (mismatch < BALANCED and is_optimal) or is_hopeless:
             return True, point, value[buses:first_end], iteration
@@ -119,7 +119,7 @@ def minimise(
             _direction(network, injections, rated, matrix, residual, columns, slope, flows, bounded, step)
             primal, dual, reached = _step_lengths(bounded)
             centring = min(1.0, max(tactic.least_centring, (reached / gap) ** 2))
-            barrier = max(centring * gap, 0.3 * _GAP * (1 + 10 * cost)) / (2 * len(value))
+            barrier = max(centring * gap, 0.3 * tactic.gap * (1 + 10 * cost)) / (2 * len(value))
         for branch in range(branches):
             turn = abs(step[network.ends[branch, 0], ANGLE] - step[network.ends[branch, 1], ANGLE])
             primal = min(primal, tactic.longest_turn / turn)

@@ -26,6 +26,7 @@ _OPTIONS = {
 }
 # The programme always has a solution, so even "Infeasible_Problem_Detected" says nothing about the state.
 _OPTIMAL = ("Solve_Succeeded", "Solved_To_Acceptable_Level")
+_INTERRUPTED = "NonIpopt_Exception_Thrown"  # casadi swallows Ctrl-C, and leaves only this behind
 
 
 def import_casadi() -> ModuleType:
@@ -84,5 +85,7 @@ def minimise_with_ipopt(
         lbg=np.r_[np.zeros(2 * buses), np.full(len(rated), -np.inf)],
         ubg=np.r_[np.zeros(2 * buses), np.ones(len(rated))],
     )["x"].full()[:, 0]
-    is_optimal = solver.stats()["return_status"] in _OPTIMAL
-    return is_optimal, found[: 2 * buses].reshape(2, buses).T, found[2 * buses :]
+    status = solver.stats()["return_status"]
+    if status == _INTERRUPTED:
+        raise KeyboardInterrupt
+    return status in _OPTIMAL, found[: 2 * buses].reshape(2, buses).T, found[2 * buses :]

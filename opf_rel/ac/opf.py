@@ -86,7 +86,7 @@ class AcOpf(AcModel):
                 amounts[Kind.SUPPORT] - amounts[Kind.ABSORPTION],
                 solution.shed,
             )
-            angle, voltage = solution.polar.T
+            angle, voltage = solution.polar[:, 0] + island.idle_angle, solution.polar[:, 1]
             table[island.buses] = np.column_stack([voltage, np.degrees(angle), np.transpose(powers) * base])
         return pd.DataFrame(table, index=self.system.buses.index, columns=_COLUMNS)
 
