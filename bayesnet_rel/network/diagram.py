@@ -42,6 +42,10 @@ class Diagram:
         self._tests: dict[tuple[int, int], tuple[int, int]] = {}
         self._coins = itertools.count(1)
 
+    def component_at(self, rank: int, if_coin: int) -> int:
+        position, coin = divmod(rank, self.stride)
+        return if_coin if coin else self.components[position - 1]
+
     def constant(self, node: int) -> Event:
         return (node,) * (self.variables.levels * self.variables.bands)
 

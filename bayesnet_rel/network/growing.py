@@ -13,6 +13,7 @@ from scipy.special import xlog1py
 from bayesnet_rel.network.records import Floats, Ints, Mask, Records, column_mask, column_rows
 from bayesnet_rel.network.trees import Split, Tree
 from bayesnet_rel.network.variables import Variables
+from opf_rel.compiled import Indices, compiled
 
 LEAST_GAIN = 1e-3  # nats for each hit, below which no split is worth its edge
 _MOST_SPLITS = 200
@@ -39,8 +40,9 @@ class Tests:
             csr_array(level[:, None] > np.arange(variables.levels - 1)),
             csr_array(np.ones((len(records), 1), dtype=bool)),
         ]
-        self._by_row = hstack(columns, format="csr", dtype=np.int8)
-        self._by_test = self._by_row.tocsc()
+        by_row = hstack(columns, format="csr", dtype=np.int8)
+        self._row_starts, self._row_tests = by_row.indptr.astype(np.int64), by_row.indices.astype(np.uint32)
+        self._by_test = by_row.tocsc()
         with np.errstate(divide="ignore", over="ignore"):
             draws = records.weight / (records.weight_sq / records.weight)
         self._sums = np.column_stack([records.weight, records.weight_sq, draws.round().clip(1, _EXACT_DRAWS)])
@@ -54,10 +56,23 @@ class Tests:
 
     def tally(self, rows: Ints) -> Floats:
         """The weight, squared weight and draws of those of `rows` that pass each test: (3, tests + 1)."""
-        return (self._by_row[rows].T @ self._sums[rows]).T
+        tally = np.zeros((self._by_test.shape[1], 3))
+        _add_up(self._row_starts, self._row_tests, self._sums, rows.astype(np.int64, copy=False), tally)
+        return tally.T
 
     def split(self, test: int, low: Tree, high: Tree) -> Split:
         return Split(int(self.variable[test]), int(self.above[test]), low, high)
+
+
+@compiled
+def _add_up(starts: Ints, passed: Indices, sums: Floats, rows: Ints, tally: Floats) -> None:
+    for row in rows:
+        weight, weight_sq, draws = sums[row, 0], sums[row, 1], sums[row, 2]
+        for entry in range(starts[row], starts[row + 1]):
+            test = passed[entry]
+            tally[test, 0] += weight
+            tally[test, 1] += weight_sq
+            tally[test, 2] += draws
 
 
 def _plant_tests(variables: Variables, down: csr_array) -> csr_array:
@@ -127,9 +142,9 @@ class Cell:
 def information(tally: Floats, hit_tally: Floats, allowed: Mask) -> tuple[Ints, Floats, Floats]:
     """The allowed tests that divide the rows, their mutual information with the event, and its G statistic.
 
-    The information is weighted by the rows' probability. G is the lesser of two. In one, each cell of a test's
-    table counts in its own effective samples, since importance weights differ between cells by orders of
-    magnitude. The other counts draws, so that a few heavy ones prove nothing.
+    The information is weighted by the rows' probability. G is the lesser of two. In one, each cell of a
+    test's table counts in its own effective samples, since importance weights differ between cells by orders
+    of magnitude. The other counts draws, so that a few heavy ones prove nothing.
     """
     tests = np.flatnonzero(allowed & (tally[2, :-1] > 0) & (tally[2, :-1] < tally[2, -1]))
     cells = np.empty((3, 2, 2, len(tests)))  # (sum, hit or miss, passes or not, test)

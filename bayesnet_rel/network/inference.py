@@ -15,7 +15,6 @@ from bayesnet_rel.network.sweep import Sweep
 from bayesnet_rel.network.trees import Mode, Tree
 from bayesnet_rel.network.variables import Variables
 
-_NEAR_UNDERFLOW = 1e-250
 _ROUNDING = 1e-13
 
 
@@ -59,10 +58,11 @@ class Circuit:
             return np.tensordot(counts, self.variables.context_given_steps, axes=2)
         return counts[:, :, 0] @ probability[:, None]
 
-    def in_states(self, down: csr_array) -> Floats:
-        """The event's probability when exactly the components of a row are down."""
+    def in_states(self, down: csr_array) -> tuple[Floats, Floats]:
+        """The event's probability when exactly the components of a row are down: overall, and at worst."""
         steps = np.minimum(self.variables.reserve.steps_out(down), self.sweep.top)
-        return np.sum(self.sweep.in_states(down) * self.payoff()[:, steps], axis=0)
+        by_root, share_of_hours = self.sweep.in_states(down), self.payoff()[:, steps]
+        return np.sum(by_root * share_of_hours, axis=0), np.max(by_root * (share_of_hours > 0), axis=0)
 
 
 class Inference:
@@ -74,7 +74,7 @@ class Inference:
         for number, mode in enumerate(modes):
             for bus in (ANYWHERE, *mode.takes):
                 self.modes_of[bus].append(number)
-        self._compiled = lru_cache(maxsize=256)(self._compile)
+        self._compiled = lru_cache(maxsize=4096)(self._compile)
 
     def __reduce__(self) -> tuple:
         return Inference, (self.variables, self.modes)
@@ -90,19 +90,15 @@ class Inference:
         """P(the evidence on buses and LOL | the evidence on components and load)."""
         if any(prior[component] == (not is_down) for component, is_down in evidence.down.items()):
             return np.float64(0)
-        circuit, chance = self.circuit(evidence.lost), _clamped(prior, evidence)
-        payoff = circuit.payoff(evidence.levels)
-        total = circuit.sweep.total(chance, payoff)
-        return circuit.sweep.total(chance.astype(np.longdouble), payoff) if total < _NEAR_UNDERFLOW else total
+        circuit = self.circuit(evidence.lost)
+        return circuit.sweep.total(_clamped(prior, evidence), circuit.payoff(evidence.levels))
 
     def conditionals(self, evidence: Evidence, prior: Floats) -> Conditionals:
         """The likelihood, and what it would be with each component down and up."""
         circuit, chance = self.circuit(evidence.lost), _clamped(prior, evidence)
-        payoff = circuit.payoff(evidence.levels)
-        total, slopes = circuit.sweep.total_and_slopes(chance, payoff)
-        if total < _NEAR_UNDERFLOW:
-            total, slopes = circuit.sweep.total_and_slopes(chance.astype(np.longdouble), payoff)
-        return Conditionals.of(total, slopes, chance)
+        return Conditionals.of(
+            *circuit.sweep.total_and_slopes(chance, circuit.payoff(evidence.levels)), chance
+        )
 
     def posterior(self, evidence: Evidence, prior: Floats) -> Floats:
         """P(down | evidence) for every component."""

@@ -235,7 +235,7 @@ class ModeLearner:
 
 
 def _least_gain(relevance: float) -> float:
-    """A tree that accounts for little of a bus's losses keeps only its main splits, so the graph stays clear."""
+    """A tree behind few of a bus's losses keeps only its main splits, so that the graph stays clear."""
     return min(LEAST_GAIN / max(relevance, 1e-300), _COARSEST_GAIN)
 
 

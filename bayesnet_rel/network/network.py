@@ -1,5 +1,6 @@
 """The network that `learn` returns, and the questions that it answers."""
 
+import itertools
 import numbers
 import warnings
 from collections.abc import Mapping
@@ -8,17 +9,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayesnet_rel.network import exchange, ranking
+from bayesnet_rel.network import display, exchange, ranking
 from bayesnet_rel.network.evidence import ANYWHERE, Evidence, Given, locate, read_evidence
 from bayesnet_rel.network.explaining import minimal_sets
 from bayesnet_rel.network.graph import readable_graph
 from bayesnet_rel.network.growing import Tests
+from bayesnet_rel.network.records import Floats
 from bayesnet_rel.network.saving import Parts, read_parts, write_parts
-from bayesnet_rel.network.sources import Source, read_source
+from bayesnet_rel.network.sources import Source
 from bayesnet_rel.network.unexplored import completed
 from bayesnet_rel.network.unrolling import unrolled
 from bayesnet_rel.network.validation import comparison
-from cases.errors import InputError, ReliabilityWarning, counted, unknown_name, whole_number
+from cases.errors import InputError, ReliabilityWarning, counted, listing, unknown_name, whole_number
 from cases.saved import StrPath
 from cases.system import bus_position
 from sampling.study import Study
@@ -172,8 +174,9 @@ class Network:
             if not (isinstance(value, numbers.Real) and 0 <= float(value) <= 1):
                 raise InputError(f"The unavailability of {name} must be from 0 to 1, not {value!r}.")
             prior[position[name]] = value
-        changed = [f"{name} at {value:g}" for name, value in changes.items()]
-        about = {**parts.about, "description": "; ".join([self.description, *changed[:8]])}
+        _warn_of_unseen_states(parts, prior)
+        changed = listing(f"{name} at {value:g}" for name, value in changes.items())
+        about = {**parts.about, "description": self.description + (f"; {changed}" if changed else "")}
         records = parts.records.reweighted(parts.prior, prior)
         return Network(parts._replace(prior=prior, records=records, about=about), self._study)
 
@@ -197,8 +200,7 @@ class Network:
                     "that it was not learnt from."
                 )
             fresh = self._study.repeat(seed=self._study.seed + 1 if seed is None else seed, samples=samples)
-        facts, records = read_source(fresh, None)
-        table = comparison(self._parts, facts, records)
+        table = comparison(self._parts, fresh)
         table.attrs = {"description": self.description}
         return table
 
@@ -247,9 +249,10 @@ class Network:
         write_parts(self._parts, path)
 
     def __repr__(self) -> str:
-        variables = self._variables
-        sizes = counted(len(variables.components), "component"), counted(len(variables.buses), "bus")
-        return f"<Network of {self.description}: {sizes[0]}, {sizes[1]}, {self.structure} structure>"
+        return display.as_text(self._parts)
+
+    def _repr_html_(self) -> str:
+        return display.as_html(self._parts)
 
     def _position(self, bus: Bus) -> int:
         if bus is None:
@@ -279,6 +282,23 @@ class Network:
                 stacklevel=3,
             )
         return {"description": self.description, "effective_samples": samples, "few_samples": is_few}
+
+
+def _warn_of_unseen_states(parts: Parts, prior: Floats) -> None:
+    """A what-if can lean on a state of a component that no record shows."""
+    weighed = (parts.records.weight > 0).astype(float)
+    times_down = weighed @ parts.records.down
+    is_unseen = ((prior > parts.prior) & (times_down == 0)) | (
+        (prior < parts.prior) & (times_down == weighed.sum())
+    )
+    if is_unseen.any():
+        names = listing(itertools.compress(parts.inference.variables.components, is_unseen))
+        warnings.warn(
+            f"No record shows {names} both up and down, so the network knows of no effect but a unit's on "
+            "the reserve. Assess the system again with the new unavailabilities.",
+            ReliabilityWarning,
+            stacklevel=3,
+        )
 
 
 def load_network(path: StrPath) -> Network:

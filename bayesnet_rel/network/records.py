@@ -41,6 +41,11 @@ class Records:
         return np.diff(self.shed_mw.indptr) > 0
 
     @cached_property
+    def is_partial(self) -> bool:
+        """Whether the rows are exact but leave states out, as a search does. Their error is unknown."""
+        return not self.weight_sq.any() and bool(self.weight.sum() < 1 - 1e-9)
+
+    @cached_property
     def lost(self) -> csc_array:
         """1 where a bus is lost."""
         shed_mw = self.shed_mw
@@ -62,11 +67,13 @@ class Records:
         )
 
     def effective_samples(self, chosen: Mask) -> float:
-        """How many equal samples the chosen rows are worth; infinite if they are exact."""
+        """How many equal samples the chosen rows are worth; infinite if they are exact and complete."""
         return float(self.effective_samples_of(chosen[:, None], chosen)[0])
 
     def effective_samples_of(self, events: Any, chosen: Mask) -> Floats:
         """The same, for the chosen rows of each 0/1 column of `events`."""
+        if self.is_partial:
+            return (chosen & (self.weight > 0)).astype(float) @ events
         total, spread = (self.weight * chosen) @ events, (self.weight_sq * chosen) @ events
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.where(total > 0, total / (spread / total), 0)
@@ -78,6 +85,8 @@ class Records:
             return np.full(events.shape[1], np.nan), np.full(events.shape[1], np.nan)
         spread = self.weight_sq * chosen / total / total
         share = np.minimum((self.weight * chosen / total) @ events, 1)
+        if self.is_partial:
+            return share, np.full(len(share), np.nan)
         spread_where_true = spread @ events
         variance = spread_where_true * (1 - share) ** 2 + (spread.sum() - spread_where_true) * share**2
         return share, np.sqrt(variance.clip(min=0))

@@ -4,149 +4,183 @@ Each node holds P(its event, and m steps of capacity out among the units below i
 gives the probability, and one pass down gives its slope in every component's unavailability.
 """
 
+from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from bayesnet_rel.network.diagram import FALSE, TRUE, Diagram, too_large
-from bayesnet_rel.network.records import Floats, Ints
+from bayesnet_rel.network.records import Floats, Ints, column_rows
+from opf_rel.compiled import compiled
 
 _MOST_CELLS = 40_000_000
 _COIN = -1
-
-
-class _Layer(NamedTuple):
-    """The nodes that test one component or coin. A unit's layer also holds the nodes that pass it by."""
-
-    component: int
-    steps: int
-    nodes: Ints
-    low: Ints
-    high: Ints
-    coins: Floats
+_SCALE = 2.0**480  # all sums are this much too large, so that a probability of 1e-300 keeps its digits
 
 
 class Sweep:
-    """Some nodes of a diagram, laid out in layers from the bottom up."""
+    """Some nodes of a diagram, as a list of blends from the bottom up.
+
+    A blend (target, low, high, steps) fills one row of a table from two others, the second shifted by a
+    unit's steps. An edge that passes a unit by gets a blend too, since that unit still counts as capacity.
+    """
 
     def __init__(self, diagram: Diagram, roots: Sequence[int], steps: Ints, top: int) -> None:
-        reached = dict.fromkeys([FALSE, TRUE, *roots])
-        queue = list(reached)
-        for node in queue:
-            for child in diagram.nodes[node][1:3]:
-                if child not in reached:
-                    reached[child] = None
-                    queue.append(child)
-        table = np.array([diagram.nodes[node] for node in queue])
-        place = np.zeros(len(diagram.nodes), dtype=np.int64)
-        place[queue] = np.arange(len(queue))
-        rank = table[:, 0].astype(np.int64)
-        low, high = place[table[:, 1:3].astype(np.int64).T]
-        self.roots, self.size, self.top = place[list(roots)], len(queue), top
-        first_use = rank.copy()
-        np.minimum.at(first_use, np.r_[low, high], np.r_[rank, rank])
-        first_use[self.roots], first_use[FALSE] = -1, rank[FALSE]
-        order = np.argsort(-rank, kind="stable")[2:]
-        self.layers, cells = [], self.size
-        for nodes in np.split(order, np.flatnonzero(np.diff(rank[order])) + 1) if len(order) else ():
-            position, coin = divmod(int(rank[nodes[0]]), diagram.stride)
-            component = _COIN if coin else diagram.components[position - 1]
-            step, passing = 0 if coin else int(steps[component]), nodes[:0]
-            if step:
-                passing = np.flatnonzero((first_use < rank[nodes[0]]) & (rank[nodes[0]] < rank))
-            own, if_up, if_down = (np.append(each, passing) for each in (nodes, low[nodes], high[nodes]))
-            self.layers.append(_Layer(component, step, own, if_up, if_down, table[nodes, 3:]))
-            cells += len(passing)
-            if cells * (top + 1) > _MOST_CELLS:
+        self.steps, self.top = steps, top
+        nodes = [(node, *diagram.nodes[node]) for node in _reached(diagram, roots)]
+        tested = {rank: diagram.component_at(rank, _COIN) for _, rank, *_ in nodes}
+        ranks = sorted(rank for rank, component in tested.items() if component != _COIN and steps[component])
+        self._units = [tested[rank] for rank in ranks]
+        blends: list[tuple[int, int, int, float]] = []  # low, high, component, coin
+        # By node: the highest of the units that it counts, and its rows with each further unit counted.
+        rows = {TRUE: (len(ranks), [TRUE])}
+
+        def counting_from(unit: int, node: int) -> int:
+            if node == FALSE:
+                return FALSE
+            own, lifted = rows[node]
+            while len(lifted) <= own - unit:
+                blends.append((lifted[-1], lifted[-1], self._units[own - len(lifted)], 0.0))
+                lifted.append(len(blends) + TRUE)
+            return lifted[own - unit]
+
+        for node, rank, low, high, coin in nodes:
+            below = bisect_right(ranks, rank)
+            blends.append((counting_from(below, low), counting_from(below, high), tested[rank], coin))
+            rows[node] = bisect_left(ranks, rank), [len(blends) + TRUE]
+            if len(blends) * (top + 1) > _MOST_CELLS:
                 raise too_large()
-        untested = np.setdiff1d(np.flatnonzero(steps), [layer.component for layer in self.layers])
-        self.other_units = list(zip(untested.tolist(), steps[untested].tolist(), strict=True))
+        self._roots = np.array([counting_from(0, root) for root in roots])
+        table = np.array(blends).reshape(-1, 4)
+        low_rows, high_rows, self._component = table[:, :3].astype(np.int64).T
+        self._coin = table[:, 3].copy()
+        shift = np.where(self._component == _COIN, 0, steps[self._component])
+        self._blends = np.column_stack([np.arange(len(table)) + TRUE + 1, low_rows, high_rows, shift])
 
-    def total(self, chance: Floats, payoff: Floats) -> np.floating:
+    def total(self, chance: Floats, payoff: Floats) -> np.longdouble:
         """Σ over roots and steps out of P(root's event, steps) × payoff, each component down by `chance`."""
-        return np.sum(self._upward(chance, None) * payoff)
+        units, chain = self._other_units()
+        chain[:, :3] %= 2  # only the last row is needed
+        rest = self._capacity_out(chain, chance[units], 2)[len(units) % 2]
+        return _unscaled(np.vdot(self._upward(self._chances(chance), rest)[self._roots], payoff))
 
-    def total_and_slopes(self, chance: Floats, payoff: Floats) -> tuple[np.floating, Floats]:
+    def total_and_slopes(self, chance: Floats, payoff: Floats) -> tuple[np.longdouble, Floats]:
         """The total, and for each component the total if it is down less the total if it is up."""
-        changes: list[Floats] = []
-        total = np.sum(self._upward(chance, changes) * payoff)
-        slopes = np.zeros_like(chance)
-        worth = np.zeros((self.size, self.top + 1), dtype=chance.dtype)
-        worth[self.roots] = payoff
-        for layer in reversed(self.layers):
-            here = worth[layer.nodes]
-            down = layer.coins if layer.component == _COIN else chance[layer.component]
-            if layer.component != _COIN:
-                slopes[layer.component] = np.vdot(here, changes.pop())
-            worth[layer.nodes] = 0
-            _add_rows(worth, layer.low, (1 - down) * here)
-            _add_rows(worth, layer.high, down * _unshifted(here, layer.steps))
-        here = worth[TRUE]
-        for unit, steps in reversed(self.other_units):
-            slopes[unit] = here @ changes.pop()
-            here = (1 - chance[unit]) * here + chance[unit] * _unshifted(here, steps)
-        return total, slopes
+        (units, chain), chances = self._other_units(), self._chances(chance)
+        rest = self._capacity_out(chain, chance[units], len(units) + 1)
+        values = self._upward(chances, rest[-1])
+        worth, rest_worth = np.zeros(values.shape), np.zeros(rest.shape)
+        by_blend, by_unit = np.zeros(len(chances)), np.zeros(len(units))
+        worth[self._roots] = payoff * _SCALE
+        _blend_down(self._blends, chances, values, worth, by_blend)
+        rest_worth[-1] = worth[TRUE]
+        _blend_down(chain, chance[units], rest, rest_worth, by_unit)
+        slopes = np.bincount(np.r_[self._component, units] + 1, np.r_[by_blend, by_unit], len(chance) + 1)[1:]
+        return _unscaled(np.vdot(values[self._roots], payoff)), slopes.astype(np.longdouble) / _SCALE**2
 
     def in_states(self, down: csr_array) -> Floats:
         """Each root's probability when exactly the components of a row are down, as (roots, rows)."""
+        layers, place = self._layers
         by_component = down.tocsc()
-        values = np.zeros((self.size, down.shape[0]))
+        values = np.zeros((place.max() + 1, down.shape[0]))
         values[TRUE] = 1
-        for layer in self.layers:
-            low, high = values[layer.low], values[layer.high]
-            if layer.component == _COIN:
-                values[layer.nodes] = (1 - layer.coins) * low + layer.coins * high
+        for component, own, low, high, coins in layers:
+            if component == _COIN:
+                values[own] = (1 - coins) * values[low] + coins * values[high]
             else:
-                start, stop = by_component.indptr[layer.component : layer.component + 2]
-                low[:, by_component.indices[start:stop]] = high[:, by_component.indices[start:stop]]
-                values[layer.nodes] = low
-        return values[self.roots]
+                values[own] = values[low]
+                if len(rows := column_rows(by_component, component)):
+                    values[own, rows] = values[high[:, None], rows]
+        return values[place[self._roots]]
 
-    def _upward(self, chance: Floats, changes: list[Floats] | None) -> Floats:
-        values = np.zeros((self.size, self.top + 1), dtype=chance.dtype)
-        values[TRUE, 0] = 1
-        for unit, steps in self.other_units:
-            low, high = values[TRUE], _shifted(values[TRUE], steps)
-            if changes is not None:
-                changes.append(high - low)
-            values[TRUE] = (1 - chance[unit]) * low + chance[unit] * high
-        for layer in self.layers:
-            low, high = values[layer.low], _shifted(values[layer.high], layer.steps)
-            down = layer.coins if layer.component == _COIN else chance[layer.component]
-            if changes is not None and layer.component != _COIN:
-                changes.append(high - low)
-            low *= 1 - down
-            high *= down
-            low += high
-            values[layer.nodes] = low
-        return values[self.roots]
+    @cached_property
+    def _layers(self) -> tuple[list[tuple[int, slice, Ints, Ints, Floats]], Ints]:
+        """The blends that decide something, in runs that can be done at once, and each row's place in them."""
+        place = list(range(TRUE + 1))
+        runs: list[tuple[int, int, list[tuple[int, int, float]]]] = []
+        count = TRUE + 1
+        blends = zip(self._blends.tolist(), self._component.tolist(), self._coin.tolist(), strict=True)
+        for (_, low, high, _), component, coin in blends:
+            low, high = place[low], place[high]
+            place.append(low if low == high else count)
+            if low != high:
+                if not runs or runs[-1][0] != component or max(low, high) >= runs[-1][1]:
+                    runs.append((component, count, []))
+                runs[-1][2].append((low, high, coin))
+                count += 1
+        layers = []
+        for component, start, members in runs:
+            lows, highs, coins = map(np.array, zip(*members, strict=True))
+            layers.append((component, slice(start, start + len(members)), lows, highs, coins[:, None]))
+        return layers, np.array(place)
 
+    def _chances(self, chance: Floats) -> Floats:
+        return np.where(self._component == _COIN, self._coin, chance[self._component])
 
-def _shifted(values: Floats, steps: int) -> Floats:
-    """The distribution with `steps` more out. Whatever passes the top stays at the top."""
-    if not steps:
+    def _other_units(self) -> tuple[Ints, Ints]:
+        """The units that no node tests, and the blends that add them up one by one."""
+        is_other = self.steps > 0
+        is_other[self._units] = False
+        units = np.flatnonzero(is_other)
+        rows = np.arange(len(units))
+        return units, np.column_stack([rows + 1, rows, rows, self.steps[units]])
+
+    def _capacity_out(self, chain: Ints, chances: Floats, rows: int) -> Floats:
+        values = np.zeros((rows, self.top + 1))
+        values[0, 0] = _SCALE
+        _blend_up(chain, chances, values)
         return values
-    kept = max(values.shape[-1] - 1 - steps, 0)
-    result = np.zeros_like(values)
-    result[..., steps:-1] = values[..., :kept]
-    result[..., -1] = values[..., kept:].sum(axis=-1)
-    return result
+
+    def _upward(self, chances: Floats, rest: Floats) -> Floats:
+        values = np.empty((len(self._blends) + TRUE + 1, self.top + 1))
+        values[FALSE], values[TRUE] = 0, rest
+        _blend_up(self._blends, chances, values)
+        return values
 
 
-def _unshifted(worth: Floats, steps: int) -> Floats:
-    """The transpose of `_shifted`."""
-    if not steps:
-        return worth
-    kept = max(worth.shape[-1] - 1 - steps, 0)
-    result = np.empty_like(worth)
-    result[..., :kept] = worth[..., steps:-1]
-    result[..., kept:] = worth[..., -1:]
-    return result
+def _reached(diagram: Diagram, roots: Sequence[int]) -> list[int]:
+    """The nodes under these roots, the lowest first."""
+    seen, queue = {FALSE, TRUE}, list(roots)
+    for node in queue:
+        if node not in seen:
+            seen.add(node)
+            queue += diagram.nodes[node][1:3]
+    return sorted(seen - {FALSE, TRUE}, key=lambda node: (-diagram.nodes[node][0], node))
 
 
-def _add_rows(table: Floats, rows: Ints, values: Floats) -> None:
-    for row, value in zip(rows.tolist(), values, strict=True):
-        if row != FALSE:
-            table[row] += value
+def _unscaled(value: float) -> np.longdouble:
+    return np.longdouble(value) / _SCALE
+
+
+@compiled
+def _blend_up(blends: Ints, chances: Floats, values: Floats) -> None:
+    """Whatever is shifted past the top stays at the top."""
+    top = values.shape[1] - 1
+    for blend in range(len(blends)):
+        target, low, high = values[blends[blend, 0]], values[blends[blend, 1]], values[blends[blend, 2]]
+        down, steps = chances[blend], min(blends[blend, 3], top)
+        for out in range(top + 1):
+            target[out] = (1 - down) * low[out]
+        shifted, beyond = target[steps:], 0.0
+        for out in range(top - steps):
+            shifted[out] += down * high[out]
+        for out in range(top - steps, top + 1):
+            beyond += high[out]
+        target[top] += down * beyond
+
+
+@compiled
+def _blend_down(blends: Ints, chances: Floats, values: Floats, worth: Floats, slopes: Floats) -> None:
+    """The transpose of `_blend_up`, which also gives the slope in each blend's chance."""
+    top = values.shape[1] - 1
+    for blend in range(len(blends) - 1, -1, -1):
+        here, low, high, steps = worth[blends[blend, 0]], blends[blend, 1], blends[blend, 2], blends[blend, 3]
+        down, slope = chances[blend], 0.0
+        for out in range(top + 1):
+            if_up, if_down = here[out], here[min(out + steps, top)]
+            slope += if_down * values[high, out] - if_up * values[low, out]
+            worth[low, out] += (1 - down) * if_up
+            worth[high, out] += down * if_down
+        slopes[blend] = slope

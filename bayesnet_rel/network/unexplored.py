@@ -21,7 +21,7 @@ def completed(records: Records, variables: Variables, prior: Floats) -> Records:
     A drawn state takes the losses of the largest failed state that it contains, at no lighter a load. If it
     contains none it is served, unless capacity falls short: then it is left out, as its buses are unknown.
     """
-    if records.weight_sq.any() or records.weight.sum() > 1 - 1e-12:
+    if not records.is_partial:
         return records
     rng, load = stream(0, 1), variables.load
     down, weight = _tilted_draws(records, prior, rng)

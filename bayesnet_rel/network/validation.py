@@ -3,34 +3,38 @@
 import numpy as np
 import pandas as pd
 
-from bayesnet_rel.network.discretise import Facts
 from bayesnet_rel.network.errors import ImpossibleEvidenceError
 from bayesnet_rel.network.evidence import ANYWHERE, Evidence, loss_node
 from bayesnet_rel.network.ranking import FEW_SAMPLES
-from bayesnet_rel.network.records import Floats, Mask, Records
+from bayesnet_rel.network.records import Floats, Mask
 from bayesnet_rel.network.saving import Parts
+from bayesnet_rel.network.sources import Source, read_source
 from bayesnet_rel.network.variables import LOL
 from cases.errors import InputError
+from sampling.study import Study
 
 _TOLERANCE = 0.02  # absolute, but relative for P(LOL)
 _LEADING_SHARE = 0.04
 _MOST_BUSES = 25
 
 
-def comparison(parts: Parts, facts: Facts, fresh: Records) -> pd.DataFrame:
+def comparison(parts: Parts, source: Source) -> pd.DataFrame:
     """P(LOL), the bus ranking, and the causes of LOL and of each bus that is in 4 % of the losses."""
+    facts, fresh = read_source(source, None)
     inference, prior, variables = parts.inference, parts.prior, parts.inference.variables
     if facts.components != variables.components or list(facts.buses) != list(variables.buses):
         raise InputError(
             "These records have other components or buses than the network, or another order of them. "
             "Validate against the system that the network was learnt from."
         )
+    if isinstance(source, Study):
+        fresh = fresh.reweighted(facts.prior, prior)  # the network may be a what-if
     blocks = []
 
     def compare(given: str, nodes: list[str], network: Floats, events: object, chosen: Mask) -> None:
         sampled, stderr = fresh.shares(events, chosen)
         samples = fresh.effective_samples(chosen if given else fresh.failed)
-        allowance = _TOLERANCE * (1 if given else sampled) + 3 * stderr
+        allowance = _TOLERANCE * (1 if given else sampled) + 3 * np.nan_to_num(stderr)
         columns = {
             "network": network.astype(float),
             "sampled": sampled,
