@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
+import networkx as nx
 import numpy as np
 import pandas as pd
 
@@ -25,6 +26,7 @@ MOST_LIT = 8
 _WIRE = "#B4BAC1"
 _UNITS_IN_A_RING, _MOST_UNITS = 7, 14
 _SEEDS_A_LOSS = 3
+_GAPS_PT = np.array([5, 10, 17, 27, 40, 60])  # between a mark and its label
 _LIT_WEIGHT = 10  # a label hides ten plain lines sooner than one that is lit
 
 
@@ -41,15 +43,14 @@ class Diagram:
         hours = study.buses["lole_h"].to_numpy() if study else np.zeros(0)
         scale = risk_scale(hours.max(), study.lole.unit) if study and hours.any() else None
         scales = [each for each in (scale, self._cause_scale if causes else None) if each]
-        legend, foot = key(scales, width)
         graph = _layout.bus_graph(system)
         shown = _layout.shown_buses(
             graph, self._important(causes, hours if hours.any() else system.arrays.pd_mw)
         )
         self.width, self.is_whole = width, len(shown) == len(graph)
-        self._nodes = self._placed(
-            shown, _layout.coordinates(system, graph, shown, width / (height - foot)), foot, height
-        )
+        part = f"{len(shown)} of {len(graph):,} buses. A dotted stub leads on to the rest of the grid."
+        legend, foot = key(scales, "" if self.is_whole else part, width)
+        self._nodes = self._placed(graph, shown, foot, height)
         self._marks: dict[str, Line | Box] = {}
         self._stalks: dict[str, Line] = {}
         wires = self._wires()
@@ -60,7 +61,8 @@ class Diagram:
             self._room.take(node)
         self._place_units({name for table in causes.values() for name in table.index[:MOST_LIT]})
         units = [mark for mark in self._marks.values() if isinstance(mark, Box)]
-        self.background: list[Shape] = [*wires, *self._stalks.values(), *units, *legend]
+        stubs = [self._stub(node) for bus, node in self._nodes.items() if set(graph[bus]) - set(shown)]
+        self.background: list[Shape] = [*wires, *stubs, *self._stalks.values(), *units, *legend]
         self.buses = {
             self._labels[bus]: self._bus(bus, hours[bus] if len(hours) else 0, scale) for bus in shown
         }
@@ -84,8 +86,14 @@ class Diagram:
                 side = mark.width + 0.8
                 shapes.insert(0, self._stalks[name]._replace(colour=colour, width=1.4))
                 shapes.append(mark._replace(width=side, height=side, fill=colour, edge=colour))
+        alike = defaultdict(list)  # the units of one bus share a label where their figures are the same
         for name, share in lit.items():
-            shapes += self._label(room, self._marks[name], f"{shortened(name, 16)}  {percent(share)}")
+            alike[self._stalks[name][:2] if name in self._stalks else name, percent(share)].append(name)
+        for (_, share), names in alike.items():
+            text = shortened(", ".join(shortened(name, 16) for name in names), 26)
+            shapes += self._label(
+                room, [self._marks[name] for name in names], f"{text}: {share}{' each' * (len(names) > 1)}"
+            )
         return shapes
 
     def _important(self, causes: Causes, risk: Floats) -> list[int]:
@@ -98,8 +106,10 @@ class Diagram:
         riskiest = np.argsort(-risk, kind="stable")[:8]
         return buses + [int(bus) for bus in riskiest if risk[bus] >= 0.01 * risk.max()]
 
-    def _placed(self, shown: list[int], points: Floats, foot: float, height: float) -> dict[int, Box]:
+    def _placed(self, graph: nx.Graph, shown: list[int], foot: float, height: float) -> dict[int, Box]:
         """The buses' outlines. Sets the sizes of type and of the drawing to suit."""
+        points = _layout.coordinates(self._system, graph, shown, self.width / (height - foot))
+        links = np.argwhere(np.triu(nx.to_numpy_array(graph, shown), 1))
         names = [shortened(self._labels[bus], 12) for bus in shown]
         room_each = math.sqrt(self.width * (height - foot) / len(shown) / max(max(map(len, names)) / 3, 1))
         self._font = float(np.clip(room_each / 7.5, 5.5, 10))
@@ -107,7 +117,7 @@ class Diagram:
         sizes = np.array(
             [(max(text_width(name, self._font) + 0.8 * self._font, high), high) for name in names]
         )
-        margin = sizes.max(axis=0) / 2 + 2.2 * self._font
+        margin = sizes.max(axis=0) / 2 + (2.2 if len(shown) > 12 else 4.5) * self._font
         span, room = np.ptp(points, axis=0), np.array([self.width, height - foot]) - 2 * margin
         stretch = room / np.maximum(span, 1e-9)
         stretch = np.minimum(stretch, 1.25 * stretch.min()).clip(
@@ -116,7 +126,7 @@ class Diagram:
         used = np.array([room[0], max(span[1] * stretch[1], min(room[1], high * len(shown) / 4))])
         low = margin + np.array([0, foot])
         centres = low + (used - span * stretch) / 2 + (points - points.min(axis=0)) * stretch
-        centres = _layout.separated(centres, sizes + 0.9 * self._font, low, low + used)
+        centres = _layout.separated(centres, sizes + 0.9 * self._font, links, low, low + used)
         self.height = float(low[1] + used[1] + margin[1])
         return {
             bus: Box(*at, *size, "white", MUTED) for bus, at, size in zip(shown, centres, sizes, strict=True)
@@ -148,10 +158,18 @@ class Diagram:
                     across * (place - (len(branches) - 1) / 2) * min(0.6, 1.8 / len(branches)) * self._font
                 )
                 (x1, y1), (x2, y2) = start + shift, end + shift
-                wires.append(Line(x1, y1, x2, y2, _WIRE, 1.2, is_dashed=branch >= len(names)))
+                wires.append(Line(x1, y1, x2, y2, _WIRE, 1.2, dashes=(4, 3) if branch >= len(names) else ()))
                 if branch < len(names):
                     self._marks[names[branch]] = wires[-1]
         return wires
+
+    def _stub(self, node: Box) -> Line:
+        """Stands for a bus's branches to buses that are not drawn."""
+        ways = directions(np.linspace(0, 2 * np.pi, 24, endpoint=False))
+        ends = node[:2] + ways * (np.array(node[2:4]) / 2 + 1.7 * self._font)
+        x, y = ends[self._room.cost(ends, np.full(2, 2.4 * self._font)).argmin()]
+        self._room.cross(stub := Line(node.x, node.y, x, y, GREY, 0.9, dashes=(0.5, 2)))
+        return stub
 
     def _place_units(self, needed: set[str]) -> None:
         """Each bus's units fan out on its clearest side, larger with their capacity."""
@@ -179,33 +197,24 @@ class Diagram:
                     self._stalks[names[unit]] = Line(node.x, node.y, x, y, _WIRE, 0.6)
                     self._room.take(mark)
 
-    def _label(self, room: Room, mark: Line | Box, text: str) -> list[Shape]:
-        """A tag in the clearest place near the mark, tied to it by a thread."""
+    def _label(self, room: Room, marks: list[Line | Box], text: str) -> list[Shape]:
+        """A tag in the clearest place near a branch or some units, tied to it by a thread."""
         font, colour = max(0.88 * self._font, 7.0), self._cause_scale.colours[-1]
         size = np.array([text_width(text, font) + 0.7 * font, 1.55 * font])
-        if isinstance(mark, Line):
-            anchors = np.array(mark[:2]) + np.outer(
-                [0.5, 0.4, 0.6, 0.3, 0.7], np.subtract(mark[2:4], mark[:2])
-            )
-            clear = 3.0
+        if isinstance(first := marks[0], Line):
+            course = np.subtract(first[2:4], first[:2])
+            anchors, rim = first[:2] + np.outer([0.5, 0.4, 0.6, 0.3, 0.7], course), 0.0
         else:
-            anchors, clear = np.array([mark[:2]]), mark.width / 2 + 3
-        ways, gaps = (
-            directions(np.linspace(0, 2 * np.pi, 24, endpoint=False)),
-            clear + np.array([1, 7, 14, 24, 38, 56]),
-        )
-        to_edge = 1 / np.abs(ways / (size / 2)).max(axis=1, keepdims=True)
-        threads = ways * gaps[:, None, None]
-        centres = anchors[:, None, None] + threads + ways * to_edge
-        cost = room.cost(centres, size + 3) + 1.2 * gaps[:, None] + np.arange(len(anchors))[:, None, None]
-        along = ways * (clear + np.multiply.outer([0.1, 0.4, 0.7], gaps - clear))[..., None, None]
-        cost += room.cost(anchors[:, None, None, None] + along, np.full(2, 3.0)).sum(axis=1) / 3
-        best = np.unravel_index(cost.argmin(), cost.shape)
-        (x1, y1), (x, y) = anchors[best[0]] + ways[best[2]] * (clear - 3), centres[best]
-        (x2, y2), tag = (
-            anchors[best[0]] + threads[best[1:]],
-            Box(x, y, size[0], size[1], "white", colour, 0.7, 0.4),
-        )
-        room.take(tag)
+            anchors, rim = np.array([mark[:2] for mark in marks]), first.width / 2
+        ways = directions(np.linspace(0, 2 * np.pi, 24, endpoint=False))
+        starts = anchors[:, None, None] + ways * rim  # as all that follows: (anchors, gaps, ways, 2)
+        ends = starts + ways * _GAPS_PT[:, None, None]
+        centres = ends + ways / np.abs(ways / (size / 2)).max(axis=1, keepdims=True)
+        along = starts + 4 * ways + np.multiply.outer(np.linspace(0, 1, 6), ends - starts - 4 * ways)
+        cost = room.cost(centres, size + 3) + room.cost(along, np.full(2, 2.0)).sum(axis=0) / 2
+        cost = cost + 1.5 * _GAPS_PT[:, None] + np.arange(len(anchors))[:, None, None]
+        anchor, gap, way = np.unravel_index(cost.argmin(), cost.shape)
+        (x1, y1), (x2, y2), (x, y) = starts[anchor, 0, way], ends[anchor, gap, way], centres[anchor, gap, way]
+        room.take(tag := Box(x, y, size[0], size[1], "white", colour, 0.7, 0.4))
         room.cross(thread := Line(x1, y1, x2, y2, colour, 0.7), _LIT_WEIGHT)
         return [thread, tag, Text(x, y, text, font, colour)]

@@ -45,7 +45,7 @@ def cause_scale() -> Scale:
     return Scale("Cause: down in this loss (%)", _CAUSE_COLOURS, edges, [f"{100 * edge:g}" for edge in edges])
 
 
-def key(scales: Sequence[Scale], width: float) -> tuple[list[Shape], float]:
+def key(scales: Sequence[Scale], remark: str, width: float) -> tuple[list[Shape], float]:
     """A strip for the foot of a drawing of this width, and its height."""
     zoom = min(width / _WIDTH_PT, 1.1)
     font, shapes = _FONT_PT * zoom, list[Shape]()
@@ -70,4 +70,6 @@ def key(scales: Sequence[Scale], width: float) -> tuple[list[Shape], float]:
         shapes.append(
             Text(x + 1.6 * font, y, meaning if scales or row else "Bus with load", font, MUTED, "left")
         )
-    return shapes, 5.4 * font
+    if not remark:
+        return shapes, 5.4 * font
+    return [*shapes, Text(width / 2, 5.9 * font, remark, font, MUTED)], 7.2 * font

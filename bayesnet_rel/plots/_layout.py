@@ -1,18 +1,19 @@
 """Which buses a picture of the grid shows, and where."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import networkx as nx
 import numpy as np
 from scipy.sparse.csgraph import shortest_path
 
+from bayesnet_rel.plots._room import directions
 from cases.system import System
-from opf_rel.compiled import Floats
+from opf_rel.compiled import Floats, Ints
 
 MOST_BUSES = 120  # a larger grid is shown in part
 _PART_BUSES, _PART_SEEDS, _PART_HOPS = 60, 40, 4
-_PATCH_GAP = 1.1  # in branch lengths
+_STEPS = 160
+_PATCH_GAP = 1.4  # in branch lengths
 
 
 def bus_graph(system: System) -> nx.Graph:
@@ -44,19 +45,30 @@ def coordinates(system: System, graph: nx.Graph, shown: list[int], aspect: float
     return placed[np.argsort(np.concatenate(members))]
 
 
-def separated(centres: Floats, sizes: Floats, low: Any, high: Any) -> Floats:
-    """Boxes pushed apart until none overlaps, or as far as the room from `low` to `high` allows."""
-    apart = (sizes[:, None] + sizes) / 2
-    turn = np.arange(len(centres))
-    centres = centres + 1e-3 * np.column_stack([np.cos(turn), np.sin(turn)])  # parts buses on the same spot
-    for _ in range(300):
-        offset = centres[:, None] - centres
-        nearness = np.linalg.norm(offset / apart, ord=4, axis=2) + np.eye(len(centres))
-        if nearness.min() >= 0.98:
+def separated(centres: Floats, sizes: Floats, links: Ints, low: Floats, high: Floats) -> Floats:
+    """Boxes pushed off each other, and off the `links` between others, within the room from `low` to `high`."""
+    apart, turn = (sizes[:, None] + sizes) / 2, np.arange(len(centres))
+    centres = centres + 0.01 * directions(turn)  # parts buses on the same spot
+    is_own = (turn[:, None, None] == links).any(axis=2)
+    for step in range(_STEPS):
+        push = _push(centres[:, None] - centres, apart, np.eye(len(turn))).sum(axis=1)
+        if step < _STEPS / 2:  # a crowded grid cannot clear every line, so the last steps see to the boxes
+            start, course = centres[links[:, 0]], np.diff(centres[links], axis=1)[:, 0]
+            offset = centres[:, None] - start
+            along = ((offset * course).sum(axis=2) / (course**2).sum(axis=1).clip(min=1e-9)).clip(0, 1)
+            off_links = _push(offset - along[..., None] * course, sizes[:, None] / 2, is_own)
+            push += off_links.sum(axis=1)
+            np.subtract.at(push, links, off_links.sum(axis=0)[:, None] / 2)
+        if np.abs(push).max() < 0.3:
             break
-        push = (offset * (1 / nearness - 1).clip(min=0)[..., None]).sum(axis=1)
         centres = (centres + 0.4 * push).clip(low, high)
     return centres
+
+
+def _push(offset: Floats, wanted: Floats, is_exempt: np.ndarray) -> Floats:
+    """How far each offset falls short of clearing a rounded box of half sides `wanted`."""
+    nearness = np.sqrt(np.sqrt(np.square(np.square(offset / wanted)).sum(axis=2))) + is_exempt
+    return offset * (1 / nearness.clip(min=1e-9) - 1).clip(min=0)[..., None]
 
 
 def _patch(graph: nx.Graph, buses: list[int]) -> Floats:
@@ -69,7 +81,7 @@ def _patch(graph: nx.Graph, buses: list[int]) -> Floats:
     # Classical scaling gives a start without tangles, and the same picture every time.
     values, vectors = np.linalg.eigh(-centring @ squares @ centring / 2)
     turn = np.arange(len(buses))
-    start = vectors[:, -2:] * np.sqrt(values[-2:].clip(min=0)) + 0.1 * np.c_[np.cos(turn), np.sin(turn)]
+    start = vectors[:, -2:] * np.sqrt(values[-2:].clip(min=0)) + 0.1 * directions(turn)
     found = nx.kamada_kawai_layout(nx.from_numpy_array(links), pos=dict(enumerate(start)))
     points = np.array([found[each] for each in turn])
     points = points @ np.linalg.svd(points - points.mean(axis=0))[2].T

@@ -44,5 +44,5 @@ class Room:
         return (points + _BORDER_PT).round().astype(int).clip(0, np.array(self._cells.shape) - 1)
 
 
-def directions(angles: Floats) -> Floats:
+def directions(angles: np.ndarray) -> Floats:
     return np.stack([np.cos(angles), np.sin(angles)], axis=-1)

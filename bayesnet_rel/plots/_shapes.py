@@ -20,7 +20,7 @@ class Line(NamedTuple):
     y2: float
     colour: str
     width: float
-    is_dashed: bool = False
+    dashes: tuple[float, ...] = ()  # lengths on and off
 
 
 class Box(NamedTuple):
@@ -80,8 +80,8 @@ def paint(ax: Axes, shapes: Iterable[Shape], width: float, height: float) -> Non
     for shape in shapes:
         common: dict = {"zorder": 3, "clip_on": False, "in_layout": False}
         match shape:
-            case Line(x1, y1, x2, y2, colour, line_width, is_dashed):
-                style = "--" if is_dashed else "-"
+            case Line(x1, y1, x2, y2, colour, line_width, dashes):
+                style = (0, [length / line_width for length in dashes]) if dashes else "-"
                 ax.add_artist(
                     Line2D(
                         [x1, x2],
@@ -89,7 +89,7 @@ def paint(ax: Axes, shapes: Iterable[Shape], width: float, height: float) -> Non
                         lw=line_width,
                         ls=style,
                         color=colour,
-                        solid_capstyle="round",
+                        dash_capstyle="round",
                         **common,
                     )
                 )

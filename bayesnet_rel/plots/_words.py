@@ -34,6 +34,18 @@ def estimate(value: Estimate) -> str:
     return re.sub(r"(?<![.\d])\d{4,}", lambda match: f"{int(match[0]):,}", text)
 
 
+def span(value: Estimate) -> str:
+    """From low to high, with the digits that tell them apart.
+
+    >>> span(Estimate.from_stderr(0.0858, 0.0006))
+    '0.0846 to 0.0870'
+    """
+    if not 1e-4 <= value.low < value.high < 1e9:
+        return f"{number(value.low)} to {number(value.high)}"
+    decimals = 1 - math.floor(math.log10(value.high - value.low))
+    return " to ".join(f"{round(end, decimals):,.{max(decimals, 0)}f}" for end in (value.low, value.high))
+
+
 def _times_ten(power: str) -> str:
     return f"×10{str(int(power)).translate(_RAISED)}"
 

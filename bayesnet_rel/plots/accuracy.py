@@ -90,5 +90,9 @@ def validation(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
         ylabel="Probability in the network (%)",
     )
     tidy(ax, ax.xaxis, ax.yaxis)
-    heading(ax, f"{table['agrees'].sum():,} of {len(table):,} answers agree", legend)
+    heading(
+        ax,
+        f"{table['agrees'].sum():,} of {len(table):,} answers agree",
+        legend if not table["agrees"].all() else None,
+    )
     return ax

@@ -44,5 +44,5 @@ def grid(
     diagram = Diagram(study, causes, width, height)
     nodes = [shape for shapes in diagram.buses.values() for shape in shapes]
     paint(ax, [*diagram.background, *diagram.highlight(bus, causes.get(bus)), *nodes], width, diagram.height)
-    heading(ax, title if diagram.is_whole else f"{title}\n{len(diagram.buses)} of {len(labels):,} buses")
+    heading(ax, title)
     return ax

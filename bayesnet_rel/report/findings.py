@@ -13,7 +13,7 @@ from sampling.indices import is_a_year
 from sampling.study import Study
 
 _TIE = 0.02  # components this close, relatively, are named together
-_MOST_NAMED = 3
+_MOST_DESCRIBED, _MOST_NAMED = 3, 8
 _NEARLY_ALL = 0.995
 
 
@@ -91,16 +91,16 @@ def _where(answers: Answers) -> Finding | None:
     study, buses = answers.study, answers.buses
     if buses.empty:
         return None
-    (first, share), *others = buses["share"].head(_MOST_NAMED).items()
-    sentences = [f"Bus {first} is hit most often, in {percent(share)} of losses."]
-    if others:
-        sentences.append(f"Next: {joined(f'bus{NO_BREAK}{bus} ({percent(each)})' for bus, each in others)}.")
+    (first, share), *others = buses["share"].head(_MOST_DESCRIBED).items()
+    followers = [f"bus{NO_BREAK}{bus} ({percent(each)})" for bus, each in others]
+    then = f", ahead of {joined(followers)}" if followers else ""
     most = buses["edns_mw"].idxmax()
     energy = percent(buses.at[most, "edns_mw"] / study.edns.value)
-    sentences.append(
-        f"{'It also' if most == first else f'Bus {most}'} bears the most energy lost, {energy} of it."
-    )
-    sentences.append(f"Who is cut off depends on the shedding rule, here “{study.shedding}”.")
+    sentences = [
+        f"Bus {first} is hit most often: in {percent(share)} of losses{then}.",
+        f"Bus {most} {'also ' if most == first else ''}goes without the most energy, {energy} of all that is lost.",
+        f"Who is cut off depends on the shedding rule, here “{study.shedding}”.",
+    ]
     return Finding("Where", f"Bus {first}", sentences)
 
 
@@ -110,13 +110,15 @@ def _leaders(values: pd.Series) -> list[str]:
 
 
 def _named(answers: Answers, names: list[str], word: str) -> str:
-    if len(names) > _MOST_NAMED:
-        return _headline(names, word)
+    if len(names) > _MOST_DESCRIBED:
+        return _cut_short(names, word, _MOST_NAMED)
     return joined((f"{name} ({answers.described[name]})" for name in names), word)
 
 
-def _headline(names: list[str], word: str) -> str:
-    return joined(names if len(names) <= _MOST_NAMED else [*names[:2], f"{len(names) - 2} others"], word)
+def _cut_short(names: list[str], word: str, most: int = _MOST_DESCRIBED) -> str:
+    return joined(
+        names if len(names) <= most else [*names[: most - 1], f"{len(names) - most + 1} others"], word
+    )
 
 
 def _shortage(share: float | None) -> list[str]:
@@ -149,7 +151,7 @@ def _why(answers: Answers) -> Finding | None:
     )
     verb = "is" if len(names) == 1 else "are each"
     sentences.append(f"{_named(answers, names, 'and')} {verb} down in {percent(posterior)} of losses{usual}.")
-    return Finding("Because of what", f"Outages of {_headline(names, 'and')}", sentences)
+    return Finding("Because of what", f"{_cut_short(names, 'and')} failing", sentences)
 
 
 def _repair(answers: Answers) -> Finding | None:
@@ -157,12 +159,13 @@ def _repair(answers: Answers) -> Finding | None:
     if repairs.empty:
         return None
     names, share = _leaders(repairs["energy"]), repairs["energy"].iloc[0]
+    which = {1: "", 2: "either "}.get(len(names), "any one of ")
     saved = f"{number(share * study.eens.value, 2)}{NO_BREAK}MWh {period(study)}"
     sentences = [
-        f"If {_named(answers, names, 'or')} never failed, {percent(share)} of the energy lost would be "
-        f"supplied: about {saved}.",
+        f"If {which}{_named(answers, names, 'or')} never failed, {percent(share)} less energy would be lost: "
+        f"a saving of about {saved}.",
         "Halving its time out of service would buy half of that.",
     ]
     if len(others := repairs["energy"].drop(names)):
         sentences.append(f"Next: {_named(answers, [others.index[0]], 'or')}, with {percent(others.iloc[0])}.")
-    return Finding("Which repair buys most", _headline(names, "or"), sentences)
+    return Finding("Which repair buys most", _cut_short(names, "or"), sentences)

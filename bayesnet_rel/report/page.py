@@ -1,6 +1,7 @@
 """Gathers what the page shows, and fills the template."""
 
 import platform
+import re
 import warnings
 from importlib import metadata
 from typing import Any, NamedTuple
@@ -28,6 +29,7 @@ from sampling.study import Study
 
 _LISTED_BUSES, _RANKED_BUSES, _LEADING_BUSES = 15, 10, 8
 _MAP_PT = 470.0
+_BLANKS = re.compile(r"\n[ \n]+")
 _LIBRARIES = ("numpy", "scipy", "pandas", "numba", "highspy")
 
 
@@ -72,7 +74,7 @@ def render(study: Study, network: Network | None, fresh: Study | None) -> str:
                 | {name: metadata.version(name) for name in _LIBRARIES},
             )
         )
-    return "".join(each if each.isprintable() or each in f"\n{_words.NO_BREAK}" else " " for each in page)
+    return _BLANKS.sub("\n", page)
 
 
 def _views(answers: Answers, diagram: Diagram) -> list[View]:
@@ -120,8 +122,6 @@ def _environment() -> jinja2.Environment:
         loader=jinja2.PackageLoader("bayesnet_rel.report"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
     )
     environment.filters |= {
         "number": _words.number,
@@ -130,6 +130,7 @@ def _environment() -> jinja2.Environment:
         "joined": joined,
         "with_error": Estimate.from_stderr,
         "estimate": _words.estimate,
+        "span": _words.span,
         "cause_colour": cause_scale().colour,
         "kind": lambda shape: type(shape).__name__,
         "pt": lambda length: f"{length:.1f}",
