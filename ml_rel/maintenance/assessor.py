@@ -1,41 +1,22 @@
-"""The indices under one outage, from the common sample."""
-
-from typing import NamedTuple
+"""The indices under one outage: from the common sample, or else from a search of its own."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from cases.timeline import Timeline
-from ml_rel.maintenance.common_sample import CommonSample, SampleDesign, Vector
+from ml_rel.maintenance.assessed import EXCLUDED, Assessed
+from ml_rel.maintenance.common_sample import CommonSample, SampleDesign
 from ml_rel.maintenance.outages import Outage
+from ml_rel.maintenance.own_search import search
+from ml_rel.maintenance.solving import outage_state, total_shed_mw
 from opf_rel.model import BaseModel
-from opf_rel.states import Packed, pack
-from sampling.problem import Problem
 
-MOST_STATES = 2**20
-GROWTH = 4
-
-
-class Assessed(NamedTuple):
-    """One row of the table."""
-
-    lolp: float
-    lolp_stderr: float
-    edns_mw: float
-    edns_stderr: float
-    base_shed_mw: float
-    samples: int
-    solver_failures: int
-
-    def reaches(self, cov: float) -> bool:
-        return (self.lolp_stderr <= cov * self.lolp) & (self.edns_stderr <= cov * self.edns_mw)
-
-
-EXCLUDED = Assessed(np.nan, np.nan, np.nan, np.nan, np.nan, 0, 0)  # failed the pre-check
+_LEAST_STATES, _STATES_PER_COMPONENT = 2**10, 32  # enough to see each branch fail in many of them
+_GROWTHS = (1, 4, 16)
+_HOPELESS = 16  # times the error asked for; no larger common sample is then tried
 
 
 class Assessor:
-    """A job for `ordered_map`. With a `cov`, an outage that misses it gets a larger sample."""
+    """A job for `ordered_map`. It has a `cov` to reach, or a number of `samples`."""
 
     def __init__(
         self,
@@ -43,30 +24,47 @@ class Assessor:
         timeline: Timeline,
         design: SampleDesign,
         cov: float | None,
+        samples: int | None,
         precheck: BaseModel | None,
     ) -> None:
         self.model, self.timeline, self.design = model, timeline, design
         self.cov, self.precheck = cov, precheck
+        first_size = max(_STATES_PER_COMPONENT * len(model.system.components), _LEAST_STATES)
+        self._sizes = [samples] if samples else [growth * first_size for growth in _GROWTHS]
         self._tightest_hour = timeline.margin_mw(model.system).argmin(keepdims=True)
         self._samples: dict[int, CommonSample] = {}
 
-    def __call__(self, task: tuple[Outage, int]) -> Assessed:
-        outage, size = task
+    def __call__(self, task: tuple[Outage, Assessed]) -> Assessed:
+        """The row of an outage, which starts from the sample that the intact system needed."""
+        outage, intact = task
         if self.precheck is not None and self._base_shed_mw(self.precheck, outage) > 0:
             return EXCLUDED
-        return self.assess(outage, size, self.cov)
+        sizes = [] if intact.own_search else [size for size in self._sizes if size >= intact.samples]
+        return self._assess(outage, sizes, self.cov, intact)
 
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"_samples": {}}  # a worker draws the same ones again
 
-    def assess(self, outage: Outage, size: int, cov: float | None) -> Assessed:
-        result = self._assess_once(outage, size)
-        while cov is not None and not result.reaches(cov) and size * GROWTH <= MOST_STATES:
-            size *= GROWTH
-            result = self._assess_once(outage, size)
-        return result
+    def intact(self) -> Assessed:
+        """Held to half the error, so that the outages that resemble it can share its sample."""
+        return self._assess((), self._sizes, self.cov and self.cov / 2, None)
 
-    def _assess_once(self, outage: Outage, size: int) -> Assessed:
+    def _assess(
+        self, outage: Outage, sizes: list[int], cov: float | None, intact: Assessed | None
+    ) -> Assessed:
+        base_shed_mw = self._base_shed_mw(self.model, outage)
+        if cov is None:
+            return self._on_common_sample(outage, sizes[0], base_shed_mw)
+        for size in sizes:
+            result = self._on_common_sample(outage, size, base_shed_mw)
+            if result.reaches(cov):
+                return result
+            if not result.reaches(_HOPELESS * cov):
+                break
+        result = search(self.model, self.timeline, self.design, outage, intact, cov)
+        return result._replace(base_shed_mw=base_shed_mw)
+
+    def _on_common_sample(self, outage: Outage, size: int, base_shed_mw: float) -> Assessed:
         if size not in self._samples:
             self._samples[size] = self.design.sample(size)
         sample = self._samples[size]
@@ -76,24 +74,7 @@ class Assessor:
         edns_mw, edns_stderr = sample.mean(shed_mw)
         if lolp == 0 and not sample.is_complete:
             lolp_stderr = edns_stderr = np.nan  # seeing no loss is no proof that there is none
-        base_shed_mw = self._base_shed_mw(self.model, outage)
-        return Assessed(lolp, lolp_stderr, edns_mw, edns_stderr, base_shed_mw, len(shed_mw), failures)
+        return Assessed(lolp, lolp_stderr, edns_mw, edns_stderr, base_shed_mw, len(shed_mw), False, failures)
 
     def _base_shed_mw(self, model: BaseModel, outage: Outage) -> float:
         return total_shed_mw(model, outage_state(model, outage), self._tightest_hour, self.timeline)[0].item()
-
-
-def outage_state(model: BaseModel, outage: Outage) -> Packed:
-    """The one state in which these branches are down, and nothing else."""
-    arrays = model.system.arrays
-    down = np.zeros((1, len(arrays.unavailability)), dtype=np.bool_)
-    down[0, len(arrays.pmax_mw) :][list(outage)] = True
-    return pack(down)
-
-
-def total_shed_mw(
-    model: BaseModel, states: Packed, hour: NDArray[np.int64], timeline: Timeline
-) -> tuple[Vector, int]:
-    """The MW that each state sheds, and how many states could not be solved and so lose all their load."""
-    shed_mw, unsolved = Problem(model.system, model, timeline).solve(states, hour)
-    return shed_mw @ np.ones(shed_mw.shape[1]), len(unsolved)

@@ -7,7 +7,7 @@ import numpy as np
 
 from cases.errors import InputError, listing
 from cases.saved import StrPath, read_saved, write_saved
-from ml_rel.maintenance.assessor import Assessed
+from ml_rel.maintenance.assessed import Assessed
 from ml_rel.maintenance.outages import Outage
 
 _KIND, _VERSION = "maintenance checkpoint", 1

@@ -41,9 +41,17 @@ class CommonSample(NamedTuple):
     is_complete: bool  # it holds every state that can occur
 
     def mean(self, values: Vector) -> tuple[float, float]:
-        """The estimate of E[values] and its standard error."""
+        """The estimate of E[values], which are not negative, and its standard error.
+
+        The error allows for one more loss in the sampled tail than was seen. Without that, a sample that has
+        enumerated the likely losses and missed the others would claim to be nearly exact.
+        """
         mean = float(np.clip(self.weight @ values, values.min(), values.max()))
-        return mean, float(np.sqrt((1 - self.kept) @ (self.weight * (values - mean)) ** 2))
+        tail = (1 - self.kept) * self.weight
+        variance = tail @ (self.weight * (values - mean) ** 2)
+        if mean and tail.any():
+            variance += (np.average(self.weight, weights=tail) * (self.weight @ values**2) / mean) ** 2
+        return mean, float(np.sqrt(variance))
 
 
 class Proposal(NamedTuple):
@@ -109,7 +117,7 @@ class SampleDesign:
             chosen = np.sort(order[:size])
             kept = kept * np.minimum(merit / priority[order[size]], 1)
         weight = true[chosen] / kept[chosen]
-        is_complete = bool(len(states) <= size and true.sum() > (1 - 1e-12) * self._chance_within_cap())
+        is_complete = bool(len(states) <= size and true.sum() > (1 - 1e-12) * self.chance_within_cap)
         if is_complete:
             weight, kept = true, np.ones(len(true))
         return CommonSample(states[chosen], hour[chosen], weight / weight.sum(), kept[chosen], is_complete)
@@ -150,7 +158,8 @@ class SampleDesign:
             proposed[rows] = np.exp(log_ways + logsumexp(each, axis=1, b=_SHARES))
         return true, proposed
 
-    def _chance_within_cap(self) -> float:
+    @property
+    def chance_within_cap(self) -> float:
         by_count = np.ones(1)
         for chance in self.true.down[: self.units]:
             by_count = np.convolve(by_count, [1 - chance, chance])

@@ -13,7 +13,8 @@ from cases.errors import InputError, ReliabilityWarning, counted, fraction, list
 from cases.saved import StrPath, system_to_json
 from cases.system import System, require_unavailability
 from cases.timeline import Load, Timeline
-from ml_rel.maintenance.assessor import GROWTH, MOST_STATES, Assessed, Assessor
+from ml_rel.maintenance.assessed import Assessed
+from ml_rel.maintenance.assessor import Assessor
 from ml_rel.maintenance.checkpoint import Checkpoint
 from ml_rel.maintenance.common_sample import SampleDesign
 from ml_rel.maintenance.outages import (
@@ -30,7 +31,6 @@ from sampling.progress import progress_bar
 from sampling.workers import Workers, checked_workers, ordered_map
 
 _SYMMETRIC_MODELS = ("copperplate", "dc", "ac")  # known to treat identical components alike
-_LEAST_STATES, _STATES_PER_COMPONENT = 2**10, 32
 
 
 def maintenance_dataset(
@@ -54,13 +54,14 @@ def maintenance_dataset(
 
     `among` names the branches that may be taken out, and `third_order` adds that many random outages of
     three. All outages are assessed on the same states: as many as `cov` needs, or `samples` distinct ones.
+    Where loss is too rare for those to reach `cov`, an outage gets its own search for ways of failing.
     `max_units_down` makes the indices conditional on there being no more units down than that.
     `ac_precheck` leaves out the outages under which the AC model sheds load with nothing else down.
     A run resumes from its `checkpoint` file, to which it also adds any further outages.
 
     The columns are `out`, `lolp` and `edns_mw` with their standard errors, `base_shed_mw` (with nothing
-    else down, in the tightest hour), `samples` and `solver_failures`. `attrs` holds the lists
-    "disconnecting" and "failed_precheck", and the same figures for the "intact" system.
+    else down, in the tightest hour), `samples`, `own_search` and `solver_failures`. `attrs` holds the
+    lists "disconnecting" and "failed_precheck", and the same figures for the "intact" system.
 
     >>> import bayesnet_rel as br, ml_rel
     >>> table = ml_rel.maintenance_dataset(br.load_case("rbts"), order=1)
@@ -86,8 +87,8 @@ def maintenance_dataset(
     record = Checkpoint(checkpoint, settings | {"max_units_down": cap, "ac_precheck": bool(ac_precheck)})
     if not record.done.keys() >= {(), *equivalent}:
         design = SampleDesign.of(system, load, unit_twin, cap, seed)
-        assessor = Assessor(solver, timeline, design, target, precheck)
-        _assess_the_rest(assessor, equivalent, samples, record, workers, progress)
+        assessor = Assessor(solver, timeline, design, target, samples, precheck)
+        _assess_the_rest(assessor, equivalent, record, workers, progress)
 
     table = pd.DataFrame([record.done[outage] for outage in equivalent], columns=Assessed._fields)
     table = table.astype(Assessed.__annotations__)
@@ -126,35 +127,22 @@ def _outages(
 
 
 def _assess_the_rest(
-    assessor: Assessor,
-    outages: list[Outage],
-    samples: int | None,
-    record: Checkpoint,
-    workers: Workers,
-    progress: bool,
+    assessor: Assessor, outages: list[Outage], record: Checkpoint, workers: Workers, progress: bool
 ) -> None:
     distinct = list(dict.fromkeys(outages))
     with progress_bar("Outages", len(distinct), "outages", progress) as bar:
-        # The intact system is held to half the error, so that the outages that resemble it share its sample.
-        size = samples or _first_size(assessor.model.system)
         if () not in record.done:
-            record.add((), assessor.assess((), size, assessor.cov and assessor.cov / 2))
-        while samples is None and size < record.done[()].samples and record.done[()].lolp > 0:
-            size *= GROWTH
+            record.add((), assessor.intact())
         pending = [outage for outage in distinct if outage not in record.done]
+        tasks = [(outage, record.done[()]) for outage in pending]
         bar.update(len(distinct) - len(pending))
         try:
-            with closing(ordered_map(assessor, [(outage, size) for outage in pending], workers)) as results:
+            with closing(ordered_map(assessor, tasks, workers)) as results:
                 for outage, result in zip(pending, results, strict=True):
                     record.add(outage, result)
                     bar.update()
         finally:
             record.save()
-
-
-def _first_size(system: System) -> int:
-    """Enough states to see each branch fail in many of them."""
-    return min(max(_STATES_PER_COMPONENT * len(system.components), _LEAST_STATES), MOST_STATES)
 
 
 def _fingerprints(model: BaseModel, timeline: Timeline) -> dict[str, object]:

@@ -61,8 +61,8 @@ class MaintenancePredictor(RegressorMixin, BaseEstimator):
     >>> import bayesnet_rel as br, ml_rel
     >>> system = br.load_case("rts24")
     >>> table = ml_rel.maintenance_dataset(system, among=["L1", "L2", "L3", "L4", "L5", "L6"])
-    >>> ml_rel.MaintenancePredictor(system).fit(table).predict([("L1", "L5")]).round(2)
-    array([0.09])
+    >>> ml_rel.MaintenancePredictor(system).fit(table).predict([("L1", "L5")])
+    array([0.08...])
     """
 
     def __init__(

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from cases.system import System
 from cases.timeline import Timeline
-from ml_rel.maintenance.assessor import outage_state, total_shed_mw
 from ml_rel.maintenance.common_sample import SampleDesign, Vector
 from ml_rel.maintenance.outages import Outage, first_twins
+from ml_rel.maintenance.solving import outage_state, total_shed_mw
 from opf_rel.registry import make_model
 from opf_rel.states import Packed
 

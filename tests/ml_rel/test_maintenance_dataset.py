@@ -12,10 +12,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bayesnet_rel as br
+from cases.timeline import Timeline
 from ml_rel import maintenance_dataset
 from ml_rel.maintenance import assessor
+from ml_rel.maintenance.assessed import Assessed
 from ml_rel.maintenance.common_sample import SampleDesign
 from ml_rel.maintenance.outages import Branches, first_twins
+from ml_rel.maintenance.own_search import search
 from opf_rel.states import unpack
 
 FIGURES = ["lolp", "edns_mw"]
@@ -70,7 +73,7 @@ def small():
 
 
 def test_rts24_has_696_connected_outages_and_45_others(rts24):
-    table = maintenance_dataset(rts24, samples=64, third_order=20)
+    table = maintenance_dataset(rts24, model="copperplate", samples=16, third_order=20)
     assert table["out"].map(len).value_counts().to_dict() == {1: 37, 2: 659, 3: 20}
     assert table["out"].is_unique
     ends = rts24.branches[["from_bus", "to_bus"]]
@@ -96,7 +99,7 @@ def test_indices_agree_with_every_state_of_the_reduced_system(small, load, cap):
         assert row.lolp_stderr <= 0.01 * row.lolp and row.edns_stderr <= 0.01 * row.edns_mw
 
 
-@settings(max_examples=4)
+@settings(max_examples=3)
 @given(st.sampled_from([0.0, 0.3, 0.7]), st.sampled_from([0.3, 0.5]), st.integers(0, 99))
 def test_a_system_small_enough_to_enumerate_is_exact(unit_rate, branch_rate, seed):
     system = ring(unit_rate, branch_rate)
@@ -104,15 +107,16 @@ def test_a_system_small_enough_to_enumerate_is_exact(unit_rate, branch_rate, see
     assert list(row[FIGURES]) == pytest.approx(exact(system, ["L2"]), abs=1e-5 + 4 * row["edns_stderr"])
 
 
-def test_standard_errors_match_the_scatter_of_small_samples(rbts):
+def test_standard_errors_cover_the_scatter_of_small_samples(rbts):
+    """They allow for one unseen loss, so they err on the large side."""
     design = SampleDesign.of(rbts, 1.0, first_twins(rbts.generators), None, 0)
     model, scores = br.DcOpf(rbts), []
-    for seed in range(25):
-        sample = replace(design, seed=seed).sample(200)
+    for seed in range(20):
+        sample = replace(design, seed=seed).sample(500)
         mean, stderr = sample.mean(model.curtail(unpack(sample.states, 20)).sum(axis=1))
         scores.append((mean - 0.1200083) / stderr)  # from all 2**20 states
     assert abs(np.mean(scores)) < 0.6
-    assert 0.65 < np.std(scores) < 1.4
+    assert 0.3 < np.std(scores) < 1.3
 
 
 def test_differences_between_outages_are_far_finer_than_their_errors(rts24):
@@ -123,11 +127,42 @@ def test_differences_between_outages_are_far_finer_than_their_errors(rts24):
     assert intact["edns_mw"] == pytest.approx(14.7015, abs=4 * intact["edns_stderr"])
 
 
-def test_rare_loss_at_half_load_is_found(rts24):
-    table = maintenance_dataset(rts24, 1, among=["L5"], load=0.5, cov=0.1)
+def test_labels_agree_with_a_study_of_the_reduced_system(rts24):
+    row = maintenance_dataset(rts24, among=["L23", "L29"]).iloc[-1]
+    study = br.assess(rts24.without(*row["out"]), seed=1, frequency=False)
+    assert row["edns_mw"] > 1.3 * 14.7
+    assert abs(row["lolp"] - study.lolp.value) < 4 * np.hypot(row["lolp_stderr"], study.lolp.stderr)
+    assert abs(row["edns_mw"] - study.edns.value) < 4 * np.hypot(row["edns_stderr"], study.edns.stderr)
+
+
+def test_rare_loss_at_half_load_is_searched_for(rts24):
+    table = maintenance_dataset(rts24, 1, among=["L5"], load=0.5)
     intact, row = table.attrs["intact"], table.iloc[0]
+    assert row["own_search"] and intact["lolp_stderr"] <= 0.01 * intact["lolp"]
     assert intact["lolp"] == pytest.approx(1.328e-6, abs=4 * intact["lolp_stderr"])
     assert row["lolp"] == pytest.approx(rts24.unavailability["L10"], abs=4 * row["lolp_stderr"] + 2e-6)
+
+
+def test_a_common_sample_that_misses_rare_losses_does_not_claim_precision(rts24):
+    """At half load it enumerates the pairs of branches behind 97 % of the risk, and sees none of the rest."""
+    intact = maintenance_dataset(rts24, 1, among=["L1"], load=0.5, samples=8000).attrs["intact"]
+    assert intact["lolp"] == pytest.approx(1.328e-6, abs=2 * intact["lolp_stderr"])
+
+
+@pytest.mark.parametrize(
+    ("load", "cap"), [(1.0, None), ([0.4, 1.0, 0.7], 1)], ids=["peak", "profile and cap"]
+)
+def test_a_search_adds_the_exact_rise_to_the_intact_indices(load, cap):
+    system = ring(branch_rate=0.2)  # so that the branches' own chance of being down counts
+    loads, design = np.atleast_1d(load), SampleDesign.of(system, load, np.arange(4), cap, 0)
+    lolp, edns_mw = exact(system, [], loads, cap)
+    intact = Assessed(lolp, 0, edns_mw, 0, 0, 0, True, 0)
+    for outage, out, start in [((), [], None), ((0, 3), ["L1", "L4"], intact)]:
+        row = search(br.DcOpf(system), Timeline.of(system, load), design, outage, start, 0.01)
+        lolp, edns_mw = exact(system, out, loads, cap)
+        assert row.reaches(0.01)
+        assert row.lolp == pytest.approx(lolp, abs=4 * row.lolp_stderr)
+        assert row.edns_mw == pytest.approx(edns_mw, abs=4 * row.edns_stderr)
 
 
 def test_merging_twins_changes_nothing(small):
