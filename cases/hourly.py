@@ -10,20 +10,11 @@ from cases.cells import Origin, as_text
 from cases.errors import InputError, ReliabilityWarning, counted
 from cases.readers.headers import folded
 
-_HOURS = {
-    "hour",
-    "hours",
-    "hr",
-    "h",
-    "he",
-    "hourending",
-    "hourbeginning",
-    "hourofday",
-    "hourofyear",
-    "period",
-}
+_HOURS = re.compile(r"(hours?|hr|h|he|hour(ending|beginning|ofday|ofyear)|period)h?")
 _CALENDAR = {"year", "month", "week", "day", "weekday", "dayofweek", "dayofyear", "season", "minute"}
 _INDEX = re.compile(r"t|no|index|step|timestep|unnamed0|snapshots?|(utc|local)?(date|time).*")
+_HOUR_STEPS = (0, 1, 1 / 24, 60, 100, 3600, 3.6e6)  # in hours, days, minutes, as hhmm, in s and in ms
+_NOT_HOURLY = "{} is not a whole hour after the row above. Give a row an hour, averaging shorter steps."
 _STAMP = re.compile(r"\d{1,4}[-./]\d{1,2}[-./]\d{1,4}\b.*|\d{1,2}:\d\d.*")
 _TIME_OF_DAY = r"(\d{1,2}):(\d\d)"
 
@@ -35,22 +26,24 @@ def hourly_table(table: pd.DataFrame) -> pd.DataFrame:
     kept = []
     for place, (name, (header, cells)) in enumerate(zip(names, table.items(), strict=True)):
         is_unnamed_counter = place == 0 and name == "column1" and len(names) > 1 and _counts(cells)
-        if name in _HOURS or is_unnamed_counter:
+        if _HOURS.fullmatch(name) or is_unnamed_counter:
             _check_hours(cells, str(header), origin, is_of_day=bool({"day", "date"} & {*names}))
         elif _holds_times(cells):
             _check_times(cells, str(header), origin)
         elif name == "minute":
             origin.refuse(cells != cells.iloc[:1].sum(), str(header), cells, _NOT_HOURLY)
-        elif name not in _CALENDAR and not _INDEX.fullmatch(name) and not _holds_remarks(cells):
+        elif _INDEX.fullmatch(name):
+            _check_steps(cells, str(header), origin)
+        elif name in _CALENDAR:
+            if len(cells) > 2 and (cells != cells.shift()).all():
+                raise InputError(f"{origin.source} has a row for each {header}. Give a row an hour.")
+        elif not _holds_remarks(cells):
             kept.append(place)
     if not kept or not len(table):
         raise InputError(
             f"{origin.source} holds no hourly values. Give a row an hour, and a column of factors."
         )
     return origin.mark(table.iloc[:, kept].copy())
-
-
-_NOT_HOURLY = "{} is not a whole hour after the row above. Give a row an hour, averaging shorter steps."
 
 
 def _counts(cells: pd.Series) -> bool:
@@ -77,6 +70,14 @@ def _check_times(cells: pd.Series, header: str, origin: Origin) -> None:
         _warn_of_gaps(np.diff(clock[0]) % (12 if is_twelve_hour else 24) != 1, header, origin)
     elif len(texts) > 1 and texts.is_unique:
         raise InputError(f"{origin.source} has a row a day in its column {header}. Give a row an hour.")
+
+
+def _check_steps(cells: pd.Series, header: str, origin: Origin) -> None:
+    """Time as a plain number: even steps must be an hour in one of the usual units."""
+    if cells.dtype.kind in "iuf" and len(cells) > 2 and np.isfinite(cells).all():
+        steps = np.diff(cells)
+        if np.allclose(steps, steps[0], rtol=0.05) and not np.isclose(steps[0], _HOUR_STEPS, rtol=0.05).any():
+            origin.refuse(np.arange(len(cells)) == 1, header, cells, _NOT_HOURLY)
 
 
 def _check_hours(cells: pd.Series, header: str, origin: Origin, is_of_day: bool) -> None:

@@ -19,7 +19,7 @@ from cases.validation import LARGEST_LOAD_FACTOR, factor_table
 
 _RTS_YEAR = Path(__file__).parent / "data" / "rts_load" / "year.csv"
 _MW = {"mw": 1.0, "kw": 1e-3, "gw": 1e3}
-_UNIT = re.compile(r"(?i)(?:^|[ _(\[]+)([kmg]w|pu|p\.u\.|pct|percent|%)[)\]]?$")
+_UNIT = re.compile(r"(?i)(?:^|(?<![ _(\[])[ _(\[]++)([kmg]w|pu|p\.u\.|pct|percent|%)[)\]]?$")
 _PLACE = re.compile(r"(?i)(?:load[ _]*)?(bus|b(?=\d)|area|zone|region)[ _#:-]*(.+)")
 _NUMBERED = re.compile(r"(?i)(bus|area)[ _]*\d+")
 _REST = ("other", "others", "rest", "default")

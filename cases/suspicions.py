@@ -3,12 +3,16 @@
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from cases.errors import counted, listing
 from cases.system import System
 
+_WEATHER = (
+    r"(?i)\b(?:wind|solar|pv|rtpv|w[t1-4])\b"  # as a type or a fuel; WT and W1 to W4 are MATPOWER's turbines
+)
 _LONG_REACTANCE_PU = 10  # on a base of 100 MVA, more than any transmission line has
 
 
@@ -51,6 +55,7 @@ def _of_components(system: System) -> Iterator[str]:
             "without the repair time that LOLF needs",
         ),
         (names[arrays.unavailability > 0.5], "component", "down more than half of the time"),
+        (_firm_wind_and_sun(system), "unit", "of wind or sun without a profile, so taken as firm capacity"),
         (
             branches.index[np.isinf(arrays.limit_mw) & (branches["x_pu"] != 0)],
             "branch",
@@ -70,3 +75,10 @@ def _of_components(system: System) -> Iterator[str]:
     ):
         if len(found):
             yield f"{counted(len(found), noun)} {what}: {listing(found)}."
+
+
+def _firm_wind_and_sun(system: System) -> pd.Index:
+    units = system.generators
+    kinds = [units[column].map(str) for column in units if column.casefold() in ("type", "fuel")]
+    needs_weather = np.any([kind.str.contains(_WEATHER) for kind in kinds], axis=0)
+    return units.index[needs_weather & (units["profile"] == "")]

@@ -13,7 +13,7 @@ from cases.limits import MOST_CELLS, refuse_beyond
 _SAMPLE_LINES = 200
 _DECLARED = re.compile(r'"?sep=([^\n"])"?[,;]*\n', re.IGNORECASE)  # as Excel reads and some programs write
 _QUOTED = re.compile(r'"[^"\n]*"')
-_LONE_NUMBER = re.compile(r"\s*(\d+)(,\d+)?\s*%?\s*")
+_LONE_NUMBER = re.compile(r"\s*+(\d++)(,\d++)?\s*+%?\s*+")
 
 
 class Grid(NamedTuple):

@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import bayesnet_rel as br
 from cases import InputError, ReliabilityWarning
 from cases.timeline import Timeline
 
@@ -28,6 +29,7 @@ def test_the_rts_year(rts24):
         np.array(FACTORS)[:, None],
         pd.Series(FACTORS, TIMES),
         pd.DataFrame(FACTORS),
+        pd.DataFrame({"date": [45292, 45292.0417, 45292.0833], "load": FACTORS}),
         pd.DataFrame({"area 1": FACTORS, "area 2": FACTORS}),
         "0.5\n1\n0.75\n",
         "0,5\n1\n0,75\n",
@@ -97,6 +99,8 @@ def test_the_cases_own_load(tiny):
         (pd.DataFrame({"load MW": [9000]}), "over 10 times"),
         (pd.Series(1, pd.date_range("2024", periods=3, freq="15min")), "row 2.*whole hour"),
         (pd.Series(1, pd.date_range("2024", periods=3, freq="D")), "a row a day"),
+        (pd.DataFrame({"Day": [1, 2, 3], "load": 1}), "a row for each Day"),
+        (pd.DataFrame({"Time (h)": [0, 0.5, 1], "load": 1}), "row 2.*whole hour"),
         (pd.DataFrame({"Day": [1, 1, 2], "Period": [47, 48, 1], "load": 1}), "no hour 47"),
     ],
 )
@@ -122,3 +126,18 @@ def test_unit_profiles(tiny):
     assert Timeline.of(system, 1.0).hours == 3
     with pytest.raises(InputError, match="same hours"):
         Timeline.of(system, [1, 1])
+
+
+def test_hourly_files_reach_a_study(folder):
+    """Hour 1 has 150 MW of load and no wind, and hour 2 has 140 MW and 50 MW of wind."""
+    path = folder(
+        buses="bus,pd_mw,area\n1,100,north\n2,100,south\n",
+        generators="bus,pmax_mw,count,profile,FOR\n1,100,2,,0.1\n2,50,,wind,0\n",
+        branches="from_bus,to_bus,x_pu,FOR\n1,2,0.1,0\n",
+        availability="hour,wind\n1,0\n2,1\n",
+        hourly_load="hour,North MW,South\n1,100,0.5\n2,40,1\n",
+    )
+    study = br.assess(br.load_case(path), method="convolution", model="copperplate", load="case")
+    one_down, both_down = 0.18, 0.01
+    assert study.lole.value == pytest.approx(one_down + 2 * both_down)
+    assert study.eens.value == pytest.approx(one_down * 50 + both_down * (150 + 90))

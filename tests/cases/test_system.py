@@ -134,6 +134,12 @@ def test_a_system_survives_json_and_pickle(tiny):
 
 def test_suspicions(rts24):
     assert suspicions(rts24) == []
-    text = " ".join(suspicions(with_unit(forced_outage_rate=0.6)))
-    for words in ("2 islands", "exceeds capacity by 30 MW", "half of the time: G1", "LOLF"):
+    text = " ".join(suspicions(with_unit(forced_outage_rate=0.6, Fuel="Wind")))
+    for words in (
+        "2 islands",
+        "exceeds capacity by 30 MW",
+        "half of the time: G1",
+        "firm capacity: G1",
+        "LOLF",
+    ):
         assert words in text
