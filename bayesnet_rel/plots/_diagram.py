@@ -25,7 +25,6 @@ Causes = Mapping[Any, pd.DataFrame]  # main causes by bus label; None is a loss 
 MOST_LIT = 8
 _WIRE = "#B4BAC1"
 _UNITS_IN_A_RING, _MOST_UNITS = 7, 14
-_SEEDS_A_LOSS = 3
 _GAPS_PT = np.array([5, 10, 17, 27, 40, 60])  # between a mark and its label
 _LIT_WEIGHT = 10  # a label hides ten plain lines sooner than one that is lit
 
@@ -99,17 +98,20 @@ class Diagram:
     def _important(self, causes: Causes, risk: Floats) -> list[int]:
         arrays, buses = self._system.arrays, []
         starts, ends = np.r_[arrays.unit_bus, arrays.from_bus], np.r_[arrays.unit_bus, arrays.to_bus]
-        for label, table in causes.items():
+        for turn, (label, table) in enumerate(causes.items()):
             buses += [] if label is None else [self._labels.get_loc(label)]
-            for position in component_positions(self._system, table.index[:_SEEDS_A_LOSS]):
+            main = table.query("posterior >= 0.25").head(3) if turn else table.head(MOST_LIT)
+            for position in component_positions(self._system, main.index):
                 buses += [int(starts[position]), int(ends[position])]
         riskiest = np.argsort(-risk, kind="stable")[:8]
         return buses + [int(bus) for bus in riskiest if risk[bus] >= 0.01 * risk.max()]
 
     def _placed(self, graph: nx.Graph, shown: list[int], foot: float, height: float) -> dict[int, Box]:
         """The buses' outlines. Sets the sizes of type and of the drawing to suit."""
-        points = _layout.coordinates(self._system, graph, shown, self.width / (height - foot))
-        links = np.argwhere(np.triu(nx.to_numpy_array(graph, shown), 1))
+        points, links = _layout.own_coordinates(self._system), np.zeros((0, 2), dtype=np.int64)
+        if points is None or not self.is_whole:  # only a layout of ours is bent to clear the lines
+            points = _layout.automatic_coordinates(graph, shown, self.width / (height - foot))
+            links = np.argwhere(np.triu(nx.to_numpy_array(graph, shown), 1))
         names = [shortened(self._labels[bus], 12) for bus in shown]
         room_each = math.sqrt(self.width * (height - foot) / len(shown) / max(max(map(len, names)) / 3, 1))
         self._font = float(np.clip(room_each / 7.5, 5.5, 10))

@@ -34,11 +34,14 @@ def shown_buses(graph: nx.Graph, important: Iterable[int]) -> list[int]:
     return sorted(shown)
 
 
-def coordinates(system: System, graph: nx.Graph, shown: list[int], aspect: float) -> Floats:
-    """The system's own coordinates if it has all and is shown whole, or else an automatic layout."""
+def own_coordinates(system: System) -> Floats | None:
+    """None unless every bus has them."""
     given = system.buses.reindex(columns=["map_x", "map_y"]).to_numpy(dtype=float)
-    if len(shown) == len(given) and np.isfinite(given).all() and np.ptp(given, axis=0).any():
-        return given
+    return given if np.isfinite(given).all() and np.ptp(given, axis=0).any() else None
+
+
+def automatic_coordinates(graph: nx.Graph, shown: list[int], aspect: float) -> Floats:
+    """For a drawing that is `aspect` times as wide as high."""
     part = graph.subgraph(shown)
     members = sorted((sorted(each) for each in nx.connected_components(part)), key=lambda each: -len(each))
     placed = np.vstack(_packed([_patch(part, each) for each in members], aspect))
@@ -46,7 +49,7 @@ def coordinates(system: System, graph: nx.Graph, shown: list[int], aspect: float
 
 
 def separated(centres: Floats, sizes: Floats, links: Ints, low: Floats, high: Floats) -> Floats:
-    """Boxes pushed off each other, and off the `links` between others, within the room from `low` to `high`."""
+    """Boxes pushed off each other and off the `links` between others, but kept from `low` to `high`."""
     apart, turn = (sizes[:, None] + sizes) / 2, np.arange(len(centres))
     centres = centres + 0.01 * directions(turn)  # parts buses on the same spot
     is_own = (turn[:, None, None] == links).any(axis=2)

@@ -80,7 +80,7 @@ def _how_often(study: Study) -> Finding:
             begins = f"about {number(lolf.value, 2)} times {when}"
         sentences.append(f"A loss begins {begins}, and lasts {_time(lold.value)} on average.")
     if study.timeline.hours == 1:
-        load_mw = number(float(study.timeline.load_mw(study.system)[0]), 4)
+        load_mw = number(float(study.timeline.load_mw(study.system)[0]), 5)
         sentences.append(f"These figures hold if the load stays at {load_mw}{NO_BREAK}MW all year.")
     return Finding(
         "How often", f"{'At least ' * (lole.kind == 'bounds')}{_time(lole.value)} {when}", sentences
@@ -98,7 +98,7 @@ def _where(answers: Answers) -> Finding | None:
     energy = percent(buses.at[most, "edns_mw"] / study.edns.value)
     sentences = [
         f"Bus {first} is hit most often: in {percent(share)} of losses{then}.",
-        f"Bus {most} {'also ' if most == first else ''}goes without the most energy, {energy} of all that is lost.",
+        f"Bus {most} {'also ' if most == first else ''}bears the most energy lost, {energy} of it.",
         f"Who is cut off depends on the shedding rule, here “{study.shedding}”.",
     ]
     return Finding("Where", f"Bus {first}", sentences)
