@@ -15,7 +15,7 @@ from som_rel.features import Features
 from som_rel.maps import Map, nearest
 
 _KIND, _VERSION = "classifier", 1
-_SAME_NETWORK = ("pd_mw", "unit_bus", "pmax_mw", "from_bus", "to_bus", "limit_mw")
+_SAME_NETWORK = ("pd_mw", "unit_bus", "pmax_mw", "from_bus", "to_bus", "x_pu", "limit_mw", "dc_max_mw")
 _ROUNDING = 1e-9
 
 
@@ -69,7 +69,7 @@ class Classifier:
 
     def _check_suits(self, system: System, model: str, timeline: Timeline) -> None:
         """Outage data may differ, as it changes only how often a state is drawn."""
-        ours, theirs = vars(self.system.arrays), vars(system.arrays)
+        ours, theirs = (vars(each.arrays) | {"x_pu": each.branches["x_pu"]} for each in (self.system, system))
         if not all(np.array_equal(ours[name], theirs[name]) for name in _SAME_NETWORK):
             raise InputError(
                 f"The classifier was trained on {self.system.name}, whose loads, units or branches differ "

@@ -7,17 +7,23 @@ from bayesnet_rel.plots.cause_charts import causes, heat_map
 from bayesnet_rel.plots.grid_map import grid
 from bayesnet_rel.plots.layers import network
 from bayesnet_rel.plots.maintenance import maintenance_pairs, risk_bound
+from bayesnet_rel.plots.maps import component_planes, labelled_map, u_matrix
+from bayesnet_rel.plots.searches import search_efficiency
 
 __all__ = [
     "bart_convergence",
     "bus_ranking",
     "causes",
     "comparison",
+    "component_planes",
     "convergence",
     "grid",
     "heat_map",
+    "labelled_map",
     "maintenance_pairs",
     "network",
     "risk_bound",
+    "search_efficiency",
+    "u_matrix",
     "validation",
 ]

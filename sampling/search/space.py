@@ -26,7 +26,6 @@ class Space:
     """
 
     def __init__(self, unavailability: Floats, group: Ints) -> None:
-        self._always_down = unavailability == 1
         varies = (unavailability > 0) & (unavailability < 1)
         self._idle = np.flatnonzero(varies & (group < 0))
         self._idle_unavailability = unavailability[self._idle]
@@ -37,8 +36,11 @@ class Space:
         )
         self.genes = len(self.sizes)
         self.classes = math.prod((self.sizes + 1).tolist())
-        self._member_gene = np.repeat(np.arange(self.genes), self.sizes)
-        self._member_rank = np.arange(len(self._members)) - self._first_member[self._member_gene]
+        # A component is down in a representative if its gene's count is above its rank in the group.
+        self._gene = np.full(len(group), self.genes)  # past the last gene, the count is always 0
+        self._gene[self._members] = gene = np.repeat(np.arange(self.genes), self.sizes)
+        self._rank = -(unavailability == 1).astype(np.int32)
+        self._rank[self._members] = np.arange(len(members)) - self._first_member[gene]
         gene_unavailability = unavailability[self._members[self._first_member]]
         self._failure_shares = np.cumsum((self.sizes * gene_unavailability) ** _MUTATION_POWER)
 
@@ -56,9 +58,9 @@ class Space:
 
     def representatives(self, counts: Counts) -> Down:
         """The state of each class in which the first members of each group are down."""
-        down = np.tile(self._always_down, (len(counts), 1))
-        down[:, self._members] = self._member_rank < counts[:, self._member_gene]
-        return down
+        padded = np.zeros((len(counts), self.genes + 1), dtype=np.int32)
+        padded[:, :-1] = counts
+        return padded.take(self._gene, axis=1) > self._rank
 
     def counts(self, down: Down) -> Counts:
         """The class of each state."""
@@ -89,7 +91,7 @@ class Space:
         return self._in_parts(states, partly_down).any(axis=1) | bool(len(self._idle))
 
     def _in_parts(self, states: Packed, change: Callable[[Down], Down]) -> Packed:
-        components = len(self._always_down)
+        components = len(self._gene)
         parts = np.array_split(states, len(states) * components // _CELLS_AT_ONCE + 1)
         return np.concatenate([pack(change(unpack(part, components))) for part in parts])
 
