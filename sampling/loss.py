@@ -12,7 +12,7 @@ from cases.saved import system_to_json
 from cases.timeline import checked_load_factors
 from opf_rel.model import BaseModel, Model
 from opf_rel.states import Down
-from sampling.workers import Workers, ordered_map
+from sampling.workers import Workers, checked_workers, ordered_map
 
 _TASK_S = 0.1  # long enough to be worth sending, short enough to spread a batch of AC states
 _DECIMALS = 6  # so that a loss of 20 MW meets a threshold of 20 whatever the solver's last digits
@@ -66,7 +66,7 @@ def loss_function(model: Model, *, load: float = 1.0, workers: Workers = 1) -> M
         raise InputError(
             "load must be one factor of the case's load, such as 0.8. For a profile, use assess."
         )
-    return ModelLoss(model, float(factor), workers)
+    return ModelLoss(model, float(factor), checked_workers(workers))
 
 
 def _shed_mw(model: Model, load: float, down: Down) -> NDArray[np.float64]:
