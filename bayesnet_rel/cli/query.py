@@ -1,5 +1,6 @@
 """`bayesnet-rel query`: questions to a saved network."""
 
+import zipfile
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -96,14 +97,11 @@ def command(network: Path, as_json: bool, overwrite: bool, export: Path | None, 
 
 
 def _network_file(path: Path) -> Path:
-    found = sorted(path.glob("network.*")) if path.is_dir() else []
-    return next((each for each in found if _is_saved(each)), path)
-
-
-def _is_saved(path: Path) -> bool:
-    import zipfile
-
-    return zipfile.is_zipfile(path)
+    found = sorted(path.glob("*.network")) if path.is_dir() else [path]
+    if len(found) != 1:
+        held = ", ".join(each.name for each in found) or "no .network file"
+        raise click.BadParameter(f"{path} holds {held}. Name the network's file.", param_hint="NETWORK")
+    return found[0]
 
 
 def _number(text: str) -> Any:
@@ -142,7 +140,7 @@ def _answers(net: "Network", asked: dict[str, Any]) -> dict[str, Any]:
     if asked["rank_components"]:
         answers["components"] = net.rank_components(bus)
     if path := asked["validate"]:
-        is_study = _is_saved(Path(path)) and Path(path).suffix.lower() != ".xlsx"
+        is_study = zipfile.is_zipfile(path) and Path(path).suffix.lower() != ".xlsx"
         answers["validation"] = net.validate(load_study(path) if is_study else path)
     return answers
 

@@ -1,15 +1,14 @@
 """Grow tree-shaped tables from weighted records, by mutual information and maximum likelihood."""
 
 import heapq
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 from scipy.sparse import csr_array, hstack
-from scipy.special import xlog1py
 
+from bayesnet_rel.network.information import information, leader, least_g
 from bayesnet_rel.network.records import Floats, Ints, Mask, Records, column_mask, column_rows
 from bayesnet_rel.network.trees import Split, Tree
 from bayesnet_rel.network.variables import Variables
@@ -17,8 +16,6 @@ from opf_rel.compiled import Indices, compiled
 
 LEAST_GAIN = 1e-3  # nats for each hit, below which no split is worth its edge
 _MOST_SPLITS = 200
-_TINY = 1e-300
-_SIGNS = np.array([[1, -1], [-1, 1]])[:, :, None]
 _EXACT_DRAWS = 1e6  # that a row of exact probability counts as
 
 
@@ -137,43 +134,6 @@ class Cell:
             return float(share)
         low, high = (child.tree(tests, share) for child in self.children)
         return low if low == high else tests.split(self.test, low, high)
-
-
-def information(tally: Floats, hit_tally: Floats, allowed: Mask) -> tuple[Ints, Floats, Floats]:
-    """The allowed tests that divide the rows, their mutual information with the event, and its G statistic.
-
-    The information is weighted by the rows' probability. G is the lesser of two. In one, each cell of a
-    test's table counts in its own effective samples, since importance weights differ between cells by orders
-    of magnitude. The other counts draws, so that a few heavy ones prove nothing.
-    """
-    tests = np.flatnonzero(allowed & (tally[2, :-1] > 0) & (tally[2, :-1] < tally[2, -1]))
-    cells = np.empty((3, 2, 2, len(tests)))  # (sum, hit or miss, passes or not, test)
-    totals = np.stack([hit_tally[:, -1], tally[:, -1] - hit_tally[:, -1]], axis=1).clip(min=0)[:, :, None]
-    cells[:, 0, 0] = hit_tally[:, tests]
-    cells[:, 1, 0] = tally[:, tests] - cells[:, 0, 0]
-    cells[:, :, 1] = totals - cells[:, :, 0]
-    cells = np.maximum(cells, 0) * (cells[2] > 0)
-    observed, shares = cells[::2], totals[::2] / tally[::2, -1, None, None]  # by weight, and by draws
-    expected = np.maximum(observed.sum(axis=1, keepdims=True) * shares[..., None], _TINY)
-    excess = (observed - expected)[:, :1, :1] * _SIGNS
-    with np.errstate(over="ignore", invalid="ignore"):
-        deviance = np.maximum(xlog1py(observed, np.maximum(excess / expected, 1e-16 - 1)) - excess, 0)
-        # A cell may hold too little only because its heavy samples were not drawn.
-        usual_weight = (totals[1] / np.maximum(totals[0], _TINY))[:, None] * (excess[0] < 0)
-        sample_weight = np.maximum(cells[1] / np.maximum(cells[0], _TINY), usual_weight + _TINY)
-        gain, by_draws = deviance.sum(axis=(1, 2))
-        g = 2 * np.minimum((deviance[0] / sample_weight).sum(axis=(0, 1)), by_draws)
-    return tests, np.where(np.isfinite(gain), gain, 0), g
-
-
-def least_g(candidates: int) -> float:
-    """What the best of so many tests seldom reaches by chance."""
-    return 2 * math.log(max(candidates, 1)) + 2
-
-
-def leader(gain: Floats) -> int:
-    """The first of the best, so that rounding does not choose between equals."""
-    return int(np.argmax(gain >= gain.max() * (1 - 1e-9)))
 
 
 def grow_tree(

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from functools import lru_cache
+from functools import lru_cache, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ from bayesnet_rel.network.diagram import FALSE, TRUE, Diagram, Event
 from bayesnet_rel.network.evidence import ANYWHERE, Evidence
 from bayesnet_rel.network.records import Floats
 from bayesnet_rel.network.sweep import Sweep
-from bayesnet_rel.network.trees import Mode, Tree
+from bayesnet_rel.network.trees import Mode, Tree, leaves, scaled
 from bayesnet_rel.network.variables import Variables
 
 _ROUNDING = 1e-13
@@ -45,9 +45,10 @@ class Circuit:
         self.sweep = Sweep(diagram, roots.tolist(), steps, top * self._needs_capacity)
 
     @classmethod
-    def of_tree(cls, variables: Variables, tree: Tree, needs_capacity: bool = False) -> "Circuit":
-        diagram = Diagram(variables, [[tree]])
-        return cls(diagram, diagram.draw(tree), needs_capacity=needs_capacity)
+    def of_trees(cls, variables: Variables, *trees: Tree, needs_capacity: bool = False) -> "Circuit":
+        """The event that all these trees come up true."""
+        diagram = Diagram(variables, [trees])
+        return cls(diagram, reduce(diagram.both, map(diagram.draw, trees)), needs_capacity=needs_capacity)
 
     def payoff(self, levels: range | None = None) -> Floats:
         """For each root and number of steps out, the probability of the contexts that have this root."""
@@ -114,11 +115,16 @@ class Inference:
         """For each component, by how much the expected MW shed falls if it never fails."""
         slopes = np.zeros(len(prior))
         for mode in self.modes:
-            circuit = Circuit.of_tree(self.variables, mode.occurs, mode.shed_per_shortfall != 0)
-            shed_mw: Floats | float = mode.shed_mw
             if mode.shed_per_shortfall:
-                shed_mw = mode.shed_per_shortfall * self.variables.mean_shortfall_mw()
-            slopes += circuit.sweep.total_and_slopes(prior, circuit.payoff() * shed_mw)[1]
+                circuit = Circuit.of_trees(self.variables, mode.occurs, needs_capacity=True)
+                payoff = circuit.payoff() * mode.shed_per_shortfall * self.variables.mean_shortfall_mw()
+            else:  # as a share of the most that it sheds, the MW is one more probability
+                most_mw = max(leaves(mode.shed_mw)) or 1.0
+                if np.isnan(most_mw):
+                    return np.full(len(prior), np.nan)
+                circuit = Circuit.of_trees(self.variables, mode.occurs, scaled(mode.shed_mw, 1 / most_mw))
+                payoff = circuit.payoff() * most_mw
+            slopes += circuit.sweep.total_and_slopes(prior, payoff)[1]
         return prior * slopes
 
     def _compile(self, lost: Iterable[tuple[int, bool]]) -> Circuit:

@@ -3,12 +3,14 @@
 import warnings
 from collections import Counter
 
+from bayesnet_rel.network.calibration import calibrated
 from bayesnet_rel.network.discretise import discretise
 from bayesnet_rel.network.expert import Edges, checked_parent_count, read_expert
 from bayesnet_rel.network.growing import Tests
 from bayesnet_rel.network.inference import Inference
 from bayesnet_rel.network.layered import layered_modes
 from bayesnet_rel.network.modes import ModeLearner
+from bayesnet_rel.network.neighbours import near_components
 from bayesnet_rel.network.network import Network
 from bayesnet_rel.network.saving import Parts
 from bayesnet_rel.network.sources import Source, read_source
@@ -59,13 +61,17 @@ def learn(
             ReliabilityWarning,
             stacklevel=2,
         )
+    study = source if isinstance(source, Study) else None
+    known = system if study is None else study.system
     tests = Tests(variables, completed(records, variables, facts.prior))
     if structure == "layered":
         inference = Inference(variables, layered_modes(tests, expert))
     else:
-        inference = ModeLearner(tests, expert, facts.prior).tractable_modes()
-    study = source if isinstance(source, Study) else None
-    known = system if study is None else study.system
+        inference = ModeLearner(
+            tests, expert, facts.prior, near_components(known, variables)
+        ).tractable_modes()
+        if study and study.lolp.value:
+            inference = calibrated(inference, facts.prior, study.lolp, study.edns.value / study.lolp.value)
     about = {
         "structure": structure,
         "description": _description(study, known),

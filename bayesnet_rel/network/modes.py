@@ -6,29 +6,24 @@ from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csc_array
 
 from bayesnet_rel.network.errors import TooLargeError
 from bayesnet_rel.network.evidence import ANYWHERE
 from bayesnet_rel.network.expert import Expert
-from bayesnet_rel.network.growing import (
-    LEAST_GAIN,
-    Cell,
-    Tests,
-    grow_table,
-    grow_tree,
-    information,
-    leader,
-    least_g,
-)
+from bayesnet_rel.network.growing import LEAST_GAIN, Cell, Tests, grow_table, grow_tree
 from bayesnet_rel.network.inference import Circuit, Inference
+from bayesnet_rel.network.information import information, leader, least_g
 from bayesnet_rel.network.records import Floats, Ints, Mask, column_rows
 from bayesnet_rel.network.trees import Mode, Split, Tree, evaluate, table_rows
 
+OTHER_LOSS = "Other loss"
 _NO_CAUSE = -1  # the losses in which no single outage stands out
 _LEAST_LIFT = 4.0
+_EXTRA_PROOF = 2.0
 _MINOR_BUS = 0.02  # a bus with less of LOL than this is learnt as coarsely as if it had this much
 _COARSEST_GAIN = 0.3
-_SHORTAGE_ROWS, _MODE_ROWS = 1 << 17, 1 << 10  # of a tree, as a full table
+_SHORTAGE_ROWS, _MODE_ROWS, _SEVERITY_ROWS = 1 << 17, 1 << 10, 1 << 6  # of a tree, as a full table
 _SLACK = 0.002  # of a bus's probability, that a leaf may add beyond what the samples support
 
 
@@ -44,8 +39,8 @@ class ModeLearner:
     most among that bus's losses. A mode learns only from the rows in which its outage is present.
     """
 
-    def __init__(self, tests: Tests, expert: Expert, prior: Floats) -> None:
-        self.tests, self.expert, self.prior = tests, expert, prior
+    def __init__(self, tests: Tests, expert: Expert, prior: Floats, near: csc_array) -> None:
+        self.tests, self.expert, self.prior, self.near = tests, expert, prior, near
         self.records, self.variables, self.weight = tests.records, tests.variables, tests.records.weight
         self.last_sufficient = self.variables.reserve.last_sufficient_band
         self.is_short = tests.band > self.last_sufficient
@@ -78,9 +73,8 @@ class ModeLearner:
     def _lost_rows(self, bus: int) -> Ints:
         return column_rows(self.records.lost, bus)
 
-    def _expected_mw(self, bus: int, rows: Ints) -> float:
-        entries = self.shed_mw.indptr[bus] + np.searchsorted(self._lost_rows(bus), rows)
-        return float(self.weight[rows] @ self.shed_mw.data[entries])
+    def _shed_mw(self, bus: int, rows: Ints) -> Floats:
+        return self.shed_mw.data[self.shed_mw.indptr[bus] + np.searchsorted(self._lost_rows(bus), rows)]
 
     def _share(self, bus: int, rows: Ints) -> float:
         return float(self.weight[rows].sum() / self.scale[bus])
@@ -116,19 +110,24 @@ class ModeLearner:
         allowed = self._allowed(bus) & (tests.variable < self.variables.reserve_variable)
         required = list(self.expert.required.get(bus, ()))
         while len(rows):
-            cause = required.pop(0) if required else self._leading_cause(tests.tally(rows), allowed)
+            cause = required.pop(0) if required else self._leading_cause(bus, tests.tally(rows), allowed)
             present = tests.passes(cause)[rows] if cause != _NO_CAUSE else np.ones(len(rows), dtype=bool)
             if present.any():
                 self.losses[cause][bus] = rows[present]
             rows = rows[~present]
 
-    def _leading_cause(self, hit_tally: Floats, allowed: Mask) -> int:
+    def _leading_cause(self, bus: int, hit_tally: Floats, allowed: Mask) -> int:
         tally = self.sufficient_tally
         share_of_losses, share_of_all = (each[0, :-1] / each[0, -1] for each in (hit_tally, tally))
         is_certain = hit_tally[2, :-1] == tally[2, :-1]
         stands_out = (share_of_losses > _LEAST_LIFT * share_of_all) | is_certain
         candidates, gain, g = information(tally, hit_tally, allowed & stands_out & (share_of_losses > 0))
-        gain = gain * (g > least_g(len(allowed)))
+        is_proven = g > least_g(len(allowed))
+        if not is_proven.any():
+            # A large grid's bus may be lost only once. An outage beside it is one of only a few suspects.
+            near = column_rows(self.near, bus)
+            is_proven = np.isin(candidates, near) & (g > least_g(len(near)) + _EXTRA_PROOF)
+        gain = gain * is_proven
         return int(candidates[leader(gain)]) if gain.any() else _NO_CAUSE
 
     def _grow(self, rows: Ints, hits: Ints, allowed: Mask, most_rows: int, relevance: float) -> Tree:
@@ -158,26 +157,38 @@ class ModeLearner:
         chance = evaluate(occurs, tests.exceeds, present)
         occurred = np.union1d(hits, present[is_unclear & ~is_short & (chance > 0.5)])
         short, short_mass = present[is_short], (weight[present] * chance)[is_short]
-        takes, explained, expected_mw = {}, {}, 0.0
+        takes, explained, shed_mw = {}, {}, np.zeros(len(hits))
         for bus, lost in losses.items():
             seen = np.union1d(np.setdiff1d(occurred, self._lost_rows(bus), assume_unique=True), lost)
             takes[bus] = self._grow(seen, lost, self._allowed(bus), _MODE_ROWS, self._share(bus, lost))
-            expected_mw += self._expected_mw(bus, lost)
+            shed_mw[np.searchsorted(hits, lost)] += self._shed_mw(bus, lost)
             # In a shortage the mode goes on taking the bus, unless the records say otherwise.
             predicted = short_mass * evaluate(takes[bus], tests.exceeds, short)
             is_lost = np.isin(short, self._lost_rows(bus), assume_unique=True)
             if predicted @ is_lost >= 0.98 * predicted.sum():
                 explained[bus] = short[is_lost & (predicted > 0.95 * weight[short])]
-                expected_mw += self._expected_mw(bus, explained[bus])
             elif self._may_use_reserve(bus):
                 takes[bus] = Split(self.variables.reserve_variable, self.last_sufficient, takes[bus], 0.0)
         takes.pop(len(self.variables.buses), None)
         name = (
-            "Other loss"
-            if cause == _NO_CAUSE
-            else f"Loss after {self.variables.names[tests.variable[cause]]}"
+            OTHER_LOSS if cause == _NO_CAUSE else f"Loss after {self.variables.names[tests.variable[cause]]}"
         )
-        return _Learnt(Mode(name, occurs, takes, expected_mw / float(weight[present] @ chance)), explained)
+        return _Learnt(Mode(name, occurs, takes, self._severity(hits, shed_mw, allowed)), explained)
+
+    def _severity(self, rows: Ints, shed_mw: Floats, allowed: Mask) -> Tree:
+        """The mean MW shed, split by whatever tells the heavier losses from the lighter."""
+
+        def means(tree: Tree, places: Ints) -> Tree:
+            if not isinstance(tree, Split):
+                return float(np.average(shed_mw[places], weights=self.weight[rows[places]]))
+            is_high = self.tests.exceeds(tree.variable, tree.above, rows[places])
+            return tree._replace(
+                low=means(tree.low, places[~is_high]), high=means(tree.high, places[is_high])
+            )
+
+        heavy = rows[shed_mw > 1.01 * np.average(shed_mw, weights=self.weight[rows])]
+        shape = self._grow(rows, heavy, allowed, _SEVERITY_ROWS, 0.1) if len(heavy) else 0.0
+        return means(shape, np.arange(len(rows)))
 
     def _may_use_reserve(self, bus: int) -> bool:
         return bool(self._allowed(bus)[self.tests.first[self.variables.reserve_variable]])
@@ -192,7 +203,7 @@ class ModeLearner:
         most = self.weight[rows] @ chance + 3 * math.sqrt(self.records.weight_sq[rows] @ chance**2) + slack
         if tree == 0 or _rough_bound(placed(tree), self.prior) <= most:
             return tree
-        circuit = Circuit.of_tree(self.variables, placed(tree))
+        circuit = Circuit.of_trees(self.variables, placed(tree))
         exact = float(circuit.sweep.total(self.prior, circuit.payoff()))
         if exact <= most:
             return tree
@@ -216,7 +227,7 @@ class ModeLearner:
         for bus in self.lost_buses:
             known, lost = np.unique(np.concatenate([short[:0], *explained[bus]])), self._lost_rows(bus)
             lost = np.setdiff1d(lost[self.is_short[lost]], known, assume_unique=True)
-            expected_mw += self._expected_mw(bus, lost)
+            expected_mw += float(self.weight[lost] @ self._shed_mw(bus, lost))
             if len(lost) and bus < len(variables.buses) and self._may_use_reserve(bus):
                 rows = np.setdiff1d(hits, known, assume_unique=True) if len(known) else hits
                 takes[bus] = grow_tree(

@@ -77,12 +77,13 @@ def read_parts(path: StrPath) -> Parts:
         for matrix in (down, shed_mw):
             matrix.check_format()
         records = Records(down, shed_mw, arrays["hour"], arrays["weight"], arrays["weight_sq"])
-        modes = [
-            Mode(**mode | {"occurs": _tree(mode["occurs"]), "takes": {b: _tree(t) for b, t in mode["takes"]}})
-            for mode in header["modes"]
-        ]
-        inference = Inference(variables, modes)
+        inference = Inference(variables, [_mode(**mode) for mode in header["modes"]])
         return Parts(inference, arrays["prior"], records, dict(header["required"]), header["about"])
+
+
+def _mode(name: str, occurs: Any, takes: Any, shed_mw: Any, shed_per_shortfall: float) -> Mode:
+    by_bus = {bus: _tree(tree) for bus, tree in takes}
+    return Mode(name, _tree(occurs), by_bus, _tree(shed_mw), shed_per_shortfall)
 
 
 def _tree(plain: Any) -> Tree:

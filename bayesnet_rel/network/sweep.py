@@ -97,7 +97,7 @@ class Sweep:
 
     @cached_property
     def _layers(self) -> tuple[list[tuple[int, slice, Ints, Ints, Floats]], Ints]:
-        """The blends that decide something, in runs that can be done at once, and each row's place in them."""
+        """The blends that decide something, in runs that can be done at once, and where each row went."""
         place = list(range(TRUE + 1))
         runs: list[tuple[int, int, list[tuple[int, int, float]]]] = []
         count = TRUE + 1

@@ -31,7 +31,7 @@ class Mode(NamedTuple):
     name: str
     occurs: Tree
     takes: dict[int, Tree]
-    shed_mw: float = 0.0  # on average, when it occurs
+    shed_mw: Tree = 0.0  # its leaves are the mean MW shed when the mode occurs
     shed_per_shortfall: float = 0.0  # MW shed for each MW by which capacity falls short
 
 
@@ -49,6 +49,16 @@ def thresholds(*trees: Tree) -> dict[int, set[int]]:
 def table_rows(*trees: Tree) -> int:
     """The rows of one full table that holds all these trees."""
     return math.prod(len(aboves) + 1 for aboves in thresholds(*trees).values())
+
+
+def leaves(tree: Tree) -> list[float]:
+    return [*leaves(tree.low), *leaves(tree.high)] if isinstance(tree, Split) else [tree]
+
+
+def scaled(tree: Tree, factor: float, most: float = 1.0) -> Tree:
+    if isinstance(tree, Split):
+        return tree._replace(low=scaled(tree.low, factor, most), high=scaled(tree.high, factor, most))
+    return min(tree * factor, most)
 
 
 def evaluate(tree: Tree, exceeds: Callable[[int, int, Ints], Mask], rows: Ints) -> Floats:
