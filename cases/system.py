@@ -14,7 +14,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from cases.cells import as_bus_label
-from cases.errors import InputError, ReliabilityWarning, listing, unknown_name
+from cases.errors import InputError, ReliabilityWarning, counted, listing, unknown_name
 from cases.outage_rates import OutageRates, outage_rates
 from cases.validation import Tables, validated
 
@@ -175,14 +175,25 @@ class System:
         )
 
     def replace(self, **changes: Any) -> "System":
-        """A new System with some of the constructor's arguments changed."""
+        """A new System with some of the constructor's arguments changed.
+
+        >>> import bayesnet_rel as br
+        >>> rbts = br.load_case("rbts")
+        >>> rbts.replace(buses=rbts.buses.assign(pd_mw=20), name="even")
+        <System even: 6 buses, 11 units, 9 branches; 120 MW of load, 240 MW of capacity>
+        """
         arguments = self._tables._asdict() | self._facts
         for argument in changes.keys() - arguments.keys():
             raise unknown_name("argument", argument, arguments)
         return System(**(arguments | changes))
 
     def without(self, *names: str) -> "System":
-        """A new System that lacks these units and branches. The others keep their names."""
+        """A new System that lacks these units and branches. The others keep their names.
+
+        >>> import bayesnet_rel as br
+        >>> br.load_case("rbts").without("G1", "L8").components[-2:]
+        ['L7', 'L9']
+        """
         component_positions(self, names)
         return quietly_replaced(
             self,
@@ -194,9 +205,10 @@ class System:
         arrays = self.arrays
         lacking = int(np.isnan(arrays.unavailability).sum())
         return (
-            f"{len(arrays.pd_mw):,} buses, {len(arrays.pmax_mw):,} units, {len(arrays.tap):,} branches; "
-            f"{arrays.pd_mw.clip(min=0).sum():,.6g} MW of load, {arrays.pmax_mw.sum():,.6g} MW of capacity"
-            + (f"; {lacking:,} components without outage data" if lacking else "")
+            f"{counted(len(arrays.pd_mw), 'bus')}, {counted(len(arrays.pmax_mw), 'unit')}, "
+            f"{counted(len(arrays.tap), 'branch')}; "
+            f"{arrays.pd_mw.clip(min=0).sum():,.7g} MW of load, {arrays.pmax_mw.sum():,.7g} MW of capacity"
+            + (f"; {counted(lacking, 'component')} without outage data" if lacking else "")
         )
 
     def __repr__(self) -> str:

@@ -132,6 +132,13 @@ def test_a_system_survives_json_and_pickle(tiny):
         pd.testing.assert_series_equal(copy.unavailability, system.unavailability)
 
 
+def test_the_reprs_are_short_and_escape_names():
+    system = load_case(with_unit().replace(name="<b>"), outages="typical")
+    assert repr(system) == "<System <b>: 2 buses, 1 unit, 0 branches; 30 MW of load, 50 MW of capacity>"
+    assert "System &lt;b&gt;" in system._repr_html_()
+    assert "is typical" in system._repr_html_()
+
+
 def test_suspicions(rts24):
     assert suspicions(rts24) == []
     text = " ".join(suspicions(with_unit(forced_outage_rate=0.6, Fuel="Wind")))

@@ -1,0 +1,27 @@
+import re
+from pathlib import Path
+
+import pytest
+
+from cases import columns
+from cases.readers.headers import matched
+
+PAGE = (Path(__file__).parents[2] / "docs" / "file-formats.md").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    ("heading", "declared"),
+    [
+        ("buses", columns.BUS_COLUMNS),
+        ("generators", [each for each in columns.GENERATOR_COLUMNS if each not in columns.OUTAGE_COLUMNS]),
+        ("branches", [each for each in columns.BRANCH_COLUMNS if each not in columns.OUTAGE_COLUMNS]),
+        ("Outage columns", columns.OUTAGE_COLUMNS),
+    ],
+)
+def test_the_docs_list_every_column_and_only_spellings_that_work(heading, declared):
+    section = PAGE.split(f"### {heading}\n")[1].split("\n#")[0]
+    rows = [line.split("|")[1:-1] for line in section.splitlines() if re.match(r"\| \**`", line)]
+    assert set(re.findall(r"`(\w+)`", "".join(row[0] for row in rows))) == {each.name for each in declared}
+    for names, *_, spellings in rows:
+        for spelling in filter(str.strip, re.split("[,;]", spellings)):
+            assert f"`{matched([spelling], declared, 'docs')[0].column.name}`" in names
