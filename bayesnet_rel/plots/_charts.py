@@ -17,7 +17,8 @@ SMALL_PT = 9
 
 def row_axes(ax: Axes | None, labels: Sequence[str], row_in: float = 0.3) -> Axes:
     """An Axes with one row for each label, the first on top."""
-    ax = axes(ax, 7.0, 1.3 + row_in * max(len(labels), 2))
+    longest = max((len(line) for label in labels for line in label.splitlines()), default=0)
+    ax = axes(ax, 5.6 + 0.065 * longest, 1.3 + row_in * max(len(labels), 2))
     ax.set_yticks(range(len(labels)), [literal(label) for label in labels])
     ax.set_ylim(max(len(labels), 1) - 0.4, -0.6)
     tidy(ax, ax.xaxis)
@@ -73,8 +74,11 @@ def say(ax: Axes, message: str) -> Axes:
 
 
 def bus_name(label: object) -> str:
-    return f"Bus {shortened(label, 20)}"
+    return f"Bus {shortened(label, 16)}"
 
 
 def component_name(name: str, described: dict[str, str]) -> str:
-    return shortened(name, 24) + (f" ({shortened(described[name], 30)})" if name in described else "")
+    if name not in described:
+        return shortened(name, 32)
+    short, what = shortened(name, 32), shortened(described[name], 30)
+    return f"{short} ({what})" if len(short + what) <= 32 else f"{short}\n({what})"

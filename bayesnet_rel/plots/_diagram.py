@@ -25,6 +25,7 @@ Causes = Mapping[Any, pd.DataFrame]  # main causes by bus label; None is a loss 
 MOST_LIT = 8
 _WIRE = "#B4BAC1"
 _UNITS_IN_A_RING, _MOST_UNITS = 7, 14
+_LONGEST_LABEL = 18
 _GAPS_PT = np.array([5, 10, 17, 27, 40, 60])  # between a mark and its label
 _LIT_WEIGHT = 10  # a label hides ten plain lines sooner than one that is lit
 
@@ -89,7 +90,9 @@ class Diagram:
         for name, share in lit.items():
             alike[self._stalks[name][:2] if name in self._stalks else name, percent(share)].append(name)
         for (_, share), names in alike.items():
-            text = shortened(", ".join(shortened(name, 16) for name in names), 26)
+            text = ", ".join(shortened(name, 16) for name in names)
+            if len(text) > _LONGEST_LABEL:
+                text = shortened(names[0], 16) + f" and {len(names) - 1} more" * (len(names) > 1)
             shapes += self._label(
                 room, [self._marks[name] for name in names], f"{text}: {share}{' each' * (len(names) > 1)}"
             )

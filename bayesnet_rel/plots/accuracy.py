@@ -71,7 +71,7 @@ def validation(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     legend = []
     for agrees, label, colour, marker in ((True, "Agrees", BLUE, "o"), (False, "Differs", VERMILION, "X")):
         rows = 100 * shown.loc[shown["agrees"] == agrees, ["sampled", "network", "sampled_stderr"]]
-        rows = rows[~(2 * rows).round().duplicated()]  # a large grid has thousands on the same spot
+        rows = rows[~(2 * rows).round().duplicated().to_numpy()]  # a large grid has thousands on one spot
         if len(rows):
             style = {
                 "fmt": marker,

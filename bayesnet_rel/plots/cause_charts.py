@@ -28,7 +28,7 @@ from cases.errors import whole_number
 from cases.system import System
 from sampling.estimate import Z_95
 
-_MOST_COLUMNS = 24
+_MOST_COLUMNS, _LONGEST_NAME = 24, 20
 
 
 def causes(
@@ -88,6 +88,11 @@ def heat_map(network: Network, *, top: int = 10, ax: Axes | None = None) -> Axes
     return draw_heat_map(causes_by_bus(network, buses), ax)
 
 
+def heat_map_height_in(by_bus: Mapping[Any, pd.DataFrame]) -> float:
+    longest = max((len(name) for table in by_bus.values() for name in table.index), default=0)
+    return 0.9 + 0.07 * min(longest, _LONGEST_NAME) + 0.28 * max(len(by_bus), 4)
+
+
 def draw_heat_map(by_bus: Mapping[Any, pd.DataFrame], ax: Axes | None) -> Axes:
     """From each bus's main causes, in the order of the rows."""
     cells = pd.DataFrame([100 * table["posterior"] for table in by_bus.values()], dtype=float)
@@ -95,7 +100,7 @@ def draw_heat_map(by_bus: Mapping[Any, pd.DataFrame], ax: Axes | None) -> Axes:
     cells, found = cells.reset_index(drop=True).round(6), cells.shape[1]
     claim = cells.div(cells.max(axis=1), axis=0).mul(0.95 ** cells.index.to_numpy(), axis=0).max()
     cells = cells[claim.nlargest(_MOST_COLUMNS).index]
-    ax = axes(ax, max(2.0 + 0.3 * cells.shape[1], 6.0), 1.7 + 0.3 * len(cells))
+    ax = axes(ax, max(2.0 + 0.3 * cells.shape[1], 6.0), heat_map_height_in(by_bus))
     if cells.empty:
         return say(ax, "No outage stands out as a cause")
     cells = cells[sorted(cells, key=lambda name: (cells[name].idxmax(), -cells[name].max()))]
@@ -107,12 +112,12 @@ def draw_heat_map(by_bus: Mapping[Any, pd.DataFrame], ax: Axes | None) -> Axes:
             ink = "white" if value >= 50 else INK
             ax.text(column + 0.5, row + 0.5, f"{value:.0f}", ha="center", va="center", size=7.5, color=ink)
     bar = ax.figure.colorbar(mesh, ax=ax, ticks=range(0, 101, 20), fraction=0.04, pad=0.02)
-    bar.set_label("Probability of being down (%)", size=SMALL_PT)
+    bar.set_label("Probability (%)", size=SMALL_PT)
     bar.ax.tick_params(which="both", labelsize=SMALL_PT, length=0)
     bar.ax.spines[:].set_visible(False)
     is_thin = [table.attrs["few_samples"] for table in by_bus.values()]
     buses = [literal(bus_name(bus)) + "*" * thin for bus, thin in zip(by_bus, is_thin, strict=True)]
-    names = [literal(shortened(name, 20)) for name in cells]
+    names = [literal(shortened(name, _LONGEST_NAME)) for name in cells]
     ax.set_yticks(np.arange(len(buses)) + 0.5, buses)
     ax.set_xticks(np.arange(len(names)) + 0.5, names, rotation=90 * (max(map(len, names)) > 3))
     ax.tick_params(length=0, labelsize=SMALL_PT - 1)

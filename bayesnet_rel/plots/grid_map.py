@@ -14,6 +14,8 @@ from cases.errors import InputError
 from cases.system import System, bus_position
 from sampling.study import Study
 
+_SIDE_IN = 7.2
+
 
 def grid(
     study: Study | System, network: Network | None = None, *, bus: Bus = None, ax: Axes | None = None
@@ -40,8 +42,11 @@ def grid(
         raise InputError(
             "The causes of a loss at a bus come from the network: grid(study, learn(study), bus=...)."
         )
-    ax, width, height = canvas(ax, 7.2, 7.2)
+    is_own_figure = ax is None
+    ax, width, height = canvas(ax, _SIDE_IN, _SIDE_IN)
     diagram = Diagram(study, causes, width, height)
+    if is_own_figure and (figure := ax.get_figure(root=True)):
+        figure.set_figheight(_SIDE_IN - (height - diagram.height) / 72)
     nodes = [shape for shapes in diagram.buses.values() for shape in shapes]
     paint(ax, [*diagram.background, *diagram.highlight(bus, causes.get(bus)), *nodes], width, diagram.height)
     heading(ax, title)

@@ -28,6 +28,7 @@ _HEADINGS = ("Components", "Capacity out", "Buses", "Loss of load")
 _COLOURS = (("#E3F0F9", BLUE), ("#F1F3F4", MUTED), ("#FDEBDC", VERMILION), (VERMILION, VERMILION))
 _MOST_PARENTS = {"bus": 4, "plant": 3, "reserve": 6}
 _LEAST_OF_STRONGEST = {"bus": 0.05, "plant": 0.3, "reserve": 0.03, "lol": 0.002}
+_MOST_TEXT = 0.6  # of the width
 _WIDEST_PT, _ROW_PT, _HEAD_PT, _FOOT_PT = 6.0, 21.0, 20.0, 24.0
 
 
@@ -59,6 +60,9 @@ def network(network: Network, *, system: System | None = None, top: int = 8, ax:
     names = {node: bus_name(node[1:]) if kinds[node] == "bus" else shortened(node, 18) for node in graph}
     notes = {node: shortened(described[node], 28) for node in layers[0] if node in described}
     widths = [_widest((names[node] for node in layer), font) + 1.6 * font for layer in layers]
+    if sum(widths) + _widest(notes.values(), font - 1) > _MOST_TEXT * width:  # the edges need the room
+        notes, shrink = {}, min(_MOST_TEXT * width / sum(widths), 1)
+        font, widths = font * shrink, [each * shrink for each in widths]
     used = [layer for layer in range(4) if layers[layer]]
     left = max(_widest(notes.values(), font - 1) + font, 1.5 * font)
     gap = (width - left - sum(widths[layer] for layer in used) - 2 * font) / max(len(used) - 1, 1)

@@ -37,7 +37,7 @@ def joined(names: Iterable[object], word: str = "and") -> str:
 
 def period(study: Study) -> str:
     period_h = study.timeline.period_h
-    return "a year" if is_a_year(period_h) else f"in the {counted(round(period_h), 'hour')} studied"
+    return "a year" if is_a_year(period_h) else f"in {counted(round(period_h), 'hour')}"
 
 
 def _time(hours: float) -> str:
@@ -138,6 +138,8 @@ def _why(answers: Answers) -> Finding | None:
     if causes is None:
         return None
     sets = answers.combinations
+    if causes.attrs["few_samples"]:
+        sentences.insert(0, "Few samples had a loss, so this is uncertain.")
     if len(sets) and not sets["out"].iloc[0]:
         share = percent(sets["share"].iloc[0])
         sentences.append(f"{share} of the losses would happen even with every component in service.")

@@ -18,7 +18,7 @@ from bayesnet_rel.plots._causes import require_same_system
 from bayesnet_rel.plots._diagram import MOST_LIT, Diagram
 from bayesnet_rel.plots._key import cause_scale
 from bayesnet_rel.plots._shapes import Shape
-from bayesnet_rel.plots.cause_charts import draw_heat_map
+from bayesnet_rel.plots.cause_charts import draw_heat_map, heat_map_height_in
 from bayesnet_rel.report.answers import Answers
 from bayesnet_rel.report.checking import Check, check
 from bayesnet_rel.report.figures import inline_svg
@@ -110,7 +110,7 @@ def _figures(answers: Answers, checked: Check | None) -> dict[str, str]:
         by_bus = answers.causes(ranked)
         if any(map(len, by_bus.values())):
             figures["heat_map"] = inline_svg(
-                "Causes by bus", 9.2, 1.3 + 0.27 * max(len(by_bus), 4), draw_heat_map, by_bus
+                "Causes by bus", 9.2, heat_map_height_in(by_bus), draw_heat_map, by_bus
             )
         figures["network"] = inline_svg("The network", 9.2, 5.8, plots.network, network, system=study.system)
         figures["validation"] = inline_svg("Validation", 4.5, 3.7, plots.validation, checked.table)
