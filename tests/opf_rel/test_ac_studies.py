@@ -49,7 +49,7 @@ def note_on(study, phrase):
     return note
 
 
-@pytest.mark.filterwarnings("ignore:.*errors may be too small")
+@pytest.mark.filterwarnings("ignore:.*may be too small")
 @pytest.mark.parametrize("model", [br.AcOpf, br.Cascade])
 @pytest.mark.parametrize("method", ["importance", "crude", "enumeration", "sequential", "ga"])
 def test_methods_find_the_exact_indices_and_count_the_fallbacks(reactor, model, method):
@@ -80,7 +80,7 @@ def test_ipopt_takes_over_and_is_counted(reactor, request):
     assert model.events == {USED_IPOPT: 1}
 
 
-@pytest.mark.filterwarnings("ignore:.*errors may be too small")
+@pytest.mark.filterwarnings("ignore:.*may be too small")
 @pytest.mark.parametrize("model", ["ac", "cascade"])
 def test_without_ipopt_a_failure_is_a_counted_loss(reactor, model, failing_solver, monkeypatch):
     monkeypatch.setitem(sys.modules, "casadi", None)
@@ -151,6 +151,7 @@ def test_rts24_agrees_with_the_reference_when_branches_never_fail(rts24):
     assert study.lolp.low > 0.0846  # the DC model's
 
 
+@pytest.mark.filterwarnings("ignore:.*may be too small")
 def test_analyze_gives_indices_and_causes(rbts):
     arguments = ["analyze", "rbts", "--model", "ac", "--method", "crude", "--samples", "3000", "--json"]
     result = json.loads(CliRunner().invoke(main, arguments, catch_exceptions=False).stdout)
