@@ -10,6 +10,7 @@ from cases.timeline import Timeline, checked_load_factors
 from opf_rel.compiled import Ints
 from opf_rel.model import timeline_by_state
 from opf_rel.states import Packed, checked_down, pack
+from sampling.search.space import Space
 from som_rel.answers import Mask
 from som_rel.features import Features
 from som_rel.maps import Map, nearest
@@ -31,8 +32,12 @@ class Classifier:
     array([False,  True,  True])
     """
 
-    def __init__(self, features: Features, map: Map, model: str, load_range_mw: tuple[float, float]) -> None:
+    def __init__(
+        self, features: Features, group: Ints, map: Map, model: str, load_range_mw: tuple[float, float]
+    ) -> None:
         self._features, self.map, self.model, self.load_range_mw = features, map, model, load_range_mw
+        # Of identical components, the map has only ever seen the first ones down.
+        self._group, self._space = group, Space(np.full(len(group), 0.5), group)
 
     @property
     def system(self) -> System:
@@ -57,6 +62,7 @@ class Classifier:
             **{name: getattr(features, name) for name in ("has_loads", "has_branches", "spread_mw")},
         }
         arrays = {name: getattr(self.map, name) for name in ("weights", "scale", "hits", "lost")}
+        arrays["group"] = self._group
         if features.boundary is not None:
             arrays["boundary"] = features.boundary
         write_saved(path, _KIND, _VERSION, header, arrays)
@@ -64,7 +70,7 @@ class Classifier:
     def _label(self, states: Packed, hour: Ints, timeline: Timeline) -> Mask:
         is_labelled = self.map.hits > 0
         neurons, lost = self.map.weights[is_labelled] * self.map.scale, self.map.lost[is_labelled]
-        parts = self._features.points_in_parts(states, hour, timeline)
+        parts = self._features.points_in_parts(self._space.canonical(states), hour, timeline)
         return np.concatenate([lost[nearest(points, neurons)] for points in parts])
 
     def _check_suits(self, system: System, model: str, timeline: Timeline) -> None:
@@ -114,7 +120,9 @@ def load_classifier(path: StrPath) -> Classifier:
         grid, count = trained.hits.shape, len(features.names)
         if (trained.weights.shape, trained.lost.shape) != ((*grid, count), grid) or not trained.hits.any():
             raise ValueError("its map does not fit its system")
+        if arrays["group"].shape != (len(features.system.components),):
+            raise ValueError("its groups do not fit its system")
         if not np.allclose(trained.scale, features.scale, atol=0):
             raise ValueError("its features have other scales")
         least_mw, most_mw = header["load_range_mw"]
-        return Classifier(features, trained, header["model"], (least_mw, most_mw))
+        return Classifier(features, arrays["group"], trained, header["model"], (least_mw, most_mw))

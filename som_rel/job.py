@@ -27,7 +27,7 @@ from som_rel.result import Result
 _RECIPES = ("guided", "paper")
 _SAMPLES, _CANDIDATES, _TRAINING, _AUDIT = 201, 202, 203, 204  # the keys of the random streams
 _CANDIDATES_A_SOLVE = 40
-_MOST_CANDIDATE_CELLS = 20_000_000
+_MOST_CANDIDATES, _MOST_CANDIDATE_CELLS = 200_000, 20_000_000
 _TOLERABLE_ERRORS = 0.1
 
 
@@ -76,8 +76,14 @@ class Job:
         )
 
     def candidates(self, solves: int) -> Ints:
-        """Cases to train on, drawn apart from those to be labelled."""
-        return self.answers.cases(*self._draw(_CANDIDATES_A_SOLVE * solves, _CANDIDATES))
+        """Cases to train on, drawn apart from those to be labelled. A reliable system needs many draws."""
+        size = _CANDIDATES_A_SOLVE * solves
+        while True:
+            cases = self.answers.cases(*self._draw(size, _CANDIDATES))
+            size *= 4
+            is_enough = np.count_nonzero(np.bincount(cases)) >= 2 * solves
+            if is_enough or size > min(_MOST_CANDIDATES, _MOST_CANDIDATE_CELLS // self.problem.components):
+                return cases
 
     def survey(self, drawn: Ints, solves: int) -> tuple[Features, Ints, Floats, Ints]:
         """Scaled features; and the distinct cases, measures and repeats of as many draws as can be of use."""

@@ -141,7 +141,13 @@ def _train_classifier(job: Job, solves: int, schedule: Schedule | None) -> Class
         weights = _with_outvoted_apart(weights, points, lost, repeats[solved])
     trained = _labelled(features, schedule, weights, *_vote(weights, points, lost))
     load_mw = job.problem.timeline.load_mw(job.problem.system)
-    return Classifier(features, trained, job.problem.model.name, (float(load_mw.min()), float(load_mw.max())))
+    return Classifier(
+        features,
+        job.answers.group,
+        trained,
+        job.problem.model.name,
+        (float(load_mw.min()), float(load_mw.max())),
+    )
 
 
 def _vote(weights: Floats, points: Floats, lost: Mask) -> tuple[Ints, Mask]:

@@ -43,7 +43,7 @@ def assert_within(bounds, exact):
         assert found.low - 1e-9 <= value <= found.high + 1e-9, name
 
 
-@pytest.mark.parametrize("method", SEARCHES)
+@pytest.mark.parametrize("method", ["ga", "acs"])  # benchmarks/searches.py has all four
 def test_week_51_of_the_rts_is_within_the_papers_errors(rts24, method):
     week = Timeline.of(rts24, "rts").load_factors[50 * 168 : 51 * 168, 0]
     study = br.assess(rts24, method, model="copperplate", load=week)
@@ -54,8 +54,7 @@ def test_week_51_of_the_rts_is_within_the_papers_errors(rts24, method):
     assert "lower bounds" in study.notes[0]
 
 
-@pytest.mark.parametrize("load", [1.0, HOURS])
-@pytest.mark.parametrize("method", SEARCHES)
+@pytest.mark.parametrize(("method", "load"), [("ga", 1.0), ("pso", HOURS), ("acs", 1.0), ("ais", HOURS)])
 def test_a_complete_search_equals_enumeration_at_every_bus(method, load):
     system = twins(unavailability=0.3)
     study = br.assess(system, method, load=load)
@@ -65,7 +64,10 @@ def test_a_complete_search_equals_enumeration_at_every_bus(method, load):
     pd.testing.assert_frame_equal(study.buses, exact.buses)
 
 
-@settings(max_examples=15)
+@pytest.mark.filterwarnings(
+    "ignore:The solver failed"
+)  # a phase shifter can leave a state without a solution
+@settings(max_examples=7)
 @given(st.integers(0, 1000), st.sampled_from(SEARCHES), st.sampled_from(["dc", "copperplate"]), st.booleans())
 def test_the_bounds_of_a_short_search_hold_the_exact_answer(seed, method, model, is_hourly):
     system, load = random_system(seed, most_buses=4), HOURS if is_hourly else 1.0

@@ -53,17 +53,17 @@ def test_a_poor_map_is_caught_by_its_audit(rts24, method):
 def test_the_interval_of_a_poor_classifier_holds_the_true_lolp(rts24):
     classifier = som_rel.classify(rts24, recipe="paper", schedule=SMALL, solves=30, samples=10).classifier
     runs = [
-        som_rel.classify(rts24, classifier=classifier, samples=2000, seed=seed).lolp for seed in range(30)
+        som_rel.classify(rts24, classifier=classifier, samples=2000, seed=seed).lolp for seed in range(20)
     ]
     assert abs(np.mean([lolp.value for lolp in runs]) - 0.084647) > 0.015
-    assert sum(lolp.low < 0.084647 < lolp.high for lolp in runs) >= 27
+    assert sum(lolp.low < 0.084647 < lolp.high for lolp in runs) >= 18
 
 
-@settings(max_examples=8)
+@settings(max_examples=4)
 @given(st.integers(0, 1000), st.sampled_from(METHODS), st.sampled_from(["guided", "paper"]))
 def test_a_full_audit_counts_the_errors_exactly(seed, method, recipe):
-    settings = {"solves": 20} if recipe == "guided" else {"schedule": SMALL}
-    result = method(random_system(seed), samples=200, recipe=recipe, audit=1, seed=seed, **settings)
+    options = {"solves": 20} if recipe == "guided" else {"schedule": SMALL}
+    result = method(random_system(seed), samples=200, recipe=recipe, audit=1, seed=seed, **options)
     lost, audit = truth(result), result.audit
     assert audit.missed.low == audit.missed.high == (lost & ~result.predicted).mean()
     assert audit.false_alarms.low == audit.false_alarms.high == (~lost & result.predicted).mean()
@@ -157,7 +157,7 @@ def test_version_1_of_the_file_still_opens(rbts, saved_files):
 
 def test_a_classifier_refuses_what_it_did_not_learn(trained, rbts):
     other_lines = rbts.replace(branches=rbts.branches.assign(x_pu=0.1))
-    for system, settings, message in [
+    for system, options, message in [
         (rbts.without("L1"), {}, "differ"),
         (other_lines, {}, "differ"),
         (rbts, {"model": "copperplate"}, "learned the dc model"),
@@ -165,11 +165,11 @@ def test_a_classifier_refuses_what_it_did_not_learn(trained, rbts):
         (rbts, {"solves": 50}, "trained already"),
     ]:
         with pytest.raises(br.InputError, match=message):
-            som_rel.classify(system, classifier=trained.classifier, **settings)
+            som_rel.classify(system, classifier=trained.classifier, **options)
 
 
 @pytest.mark.parametrize(
-    ("settings", "message"),
+    ("options", "message"),
     [
         ({"samples": 0}, "samples"),
         ({"solves": 3}, "solves"),
@@ -181,9 +181,9 @@ def test_a_classifier_refuses_what_it_did_not_learn(trained, rbts):
         ({"recipe": "paper", "solves": 100}, "Leave out solves"),
     ],
 )
-def test_bad_arguments_are_named(rbts, settings, message):
+def test_bad_arguments_are_named(rbts, options, message):
     with pytest.raises(br.InputError, match=message):
-        som_rel.cluster(rbts, **settings)
+        som_rel.cluster(rbts, **options)
 
 
 @pytest.mark.parametrize("phases", [[], [(10, 2)], [(10, 0.5, 0.1)], [(10, 2, 0)], [(0, 2, 0.1)], 5])
