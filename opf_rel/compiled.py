@@ -12,6 +12,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Indices = NDArray[np.uint32]  # unsigned, which spares compiled code the test for a negative index
+_OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
 def compiled(function: Function) -> Function:
@@ -21,7 +22,12 @@ def compiled(function: Function) -> Function:
     arithmetic. numba does not notice a change in a function that a cached one calls from another file:
     the Makefile clears the cache for that.
     """
-    return cast(Function, njit(cache=True, error_model="numpy", nogil=True, _nrt=False)(function))
+    return cast(Function, njit(cache=True, nogil=True, **_OPTIONS)(function))
+
+
+def compiled_within(function: Function) -> Function:
+    """The same for a function that only compiled code may call, which compiles sooner."""
+    return cast(Function, njit(no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
 @compiled

@@ -7,18 +7,17 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from cases.system import System
-from opf_rel.compiled import Floats, Ints, compiled, list_failed
+from opf_rel.compiled import Floats, Ints, compiled, compiled_within, list_failed
 from opf_rel.dc import dispatch as first
 from opf_rel.dc.dispatch import NOTHING_MW, Dispatch, Hours
-from opf_rel.dc.grid import Grid, make_grid
+from opf_rel.dc.grid import Grid
 from opf_rel.dc.redispatch import Redispatch, first_dispatch_holds, make_redispatch, optimise
+from opf_rel.dc.screen import Screen, surely_served
 from opf_rel.dc.topology import ISLANDS, Topology, make_topology, set_outages
-from opf_rel.model import timeline_by_state
 from opf_rel.shedding import Rule
-from opf_rel.states import Packed, words_for
+from opf_rel.states import Packed
 
 _SERVED, _SHED, _UNSETTLED = range(3)
-_USUAL_LOADING = 0.8  # the usual dispatch keeps branches below this, to leave room for outages
 _STATES_A_CALL = 1 << 16  # Python sees Ctrl-C only between calls
 
 
@@ -34,38 +33,19 @@ class Solver(NamedTuple):
     failed: Ints
 
 
-def make_solver(system: System, rule: Rule, has_network: bool) -> Solver:
-    grid, components = make_grid(system), len(system.arrays.unavailability)
-    buses = len(grid.island)
-    if not has_network:
-        grid = grid._replace(island=np.zeros(buses, dtype=np.int64), islands=1)
-    solver = Solver(
-        has_network,
-        rule,
-        grid,
-        make_topology(grid),
-        first.make_dispatch(buses),
-        make_redispatch(system, grid),
-        np.zeros(components, dtype=np.int64),
-    )
-    solver.topology.limit_mw[:] *= _USUAL_LOADING
-    intact = np.zeros((1, words_for(components)), dtype=np.uint64)
-    peak = timeline_by_state(system, np.ones(()), 1)
-    solve_batch(solver, first.make_hours(system, peak), intact, np.zeros(1, dtype=np.int64))
-    solver.topology.limit_mw[:] = grid.limit_mw
-    dispatch = solver.dispatch
-    np.divide(
-        dispatch.generation_mw, dispatch.capacity_mw, dispatch.usual_share, where=dispatch.capacity_mw > 0
-    )
-    np.clip(dispatch.usual_share, 0, 1, out=dispatch.usual_share)
-    return solver
+def make_solver(system: System, rule: Rule, grid: Grid, has_network: bool) -> Solver:
+    buses, failed = len(grid.island), np.zeros(len(system.components), dtype=np.int64)
+    work = (make_topology(grid), first.make_dispatch(buses), make_redispatch(system, grid), failed)
+    return Solver(has_network, rule, grid, *work)
 
 
-def solve_batch(solver: Solver, hours: Hours, states: Packed, hour: Ints) -> tuple[csr_array, Ints]:
+def solve_batch(
+    solver: Solver, hours: Hours, states: Packed, hour: Ints, screen: Screen | None = None
+) -> tuple[csr_array, Ints]:
     """MW shed, and the states that are left empty for a general solver."""
     states, hour = np.require(states, np.uint64, "CW"), np.require(hour, np.int64, "CW")
     count, buses = len(states), len(hours.pd_mw)
-    row_start, is_unsettled = np.zeros(count + 1, dtype=np.int64), np.zeros(count, dtype=np.bool_)
+    row_start, is_unsettled = np.zeros(count + 1, dtype=np.int64), ~surely_served(screen, hours, states, hour)
     bus, shed_mw = np.empty(count + buses, dtype=np.int64), np.empty(count + buses)
     done = 0
     while done < count:
@@ -94,6 +74,9 @@ def _solve_rows(
     for row in range(start, len(states)):
         if entries + buses > len(shed_bus):
             return row
+        if not is_unsettled[row]:
+            row_start[row + 1] = entries
+            continue
         failed = solver.failed[: list_failed(states[row], solver.failed)]
         if hour[row] != hour_set:
             hour_set = hour[row]
@@ -109,7 +92,7 @@ def _solve_rows(
     return len(states)
 
 
-@compiled
+@compiled_within
 def _solve_state(solver: Solver, hours: Hours, hour: int, failed: Ints) -> int:
     _, rule, grid, topology, dispatch, redispatch, _ = solver
     units, failed_units = len(hours.pmax_mw), 0
@@ -126,10 +109,4 @@ def _solve_state(solver: Solver, hours: Hours, hour: int, failed: Ints) -> int:
         not may_import and first_dispatch_holds(redispatch, grid, topology, dispatch)
     ):
         return _SHED if is_short else _SERVED
-    if not optimise(redispatch, grid, topology, dispatch, rule, failed):
-        return _UNSETTLED
-    if rule.equal_shares:  # not a linear objective
-        for bus in range(len(dispatch.shed_mw)):
-            if dispatch.shed_mw[bus] > NOTHING_MW:
-                return _UNSETTLED
-    return _SHED
+    return _SHED if optimise(redispatch, grid, topology, dispatch, rule, failed) else _UNSETTLED

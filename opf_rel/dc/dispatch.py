@@ -9,7 +9,7 @@ import numpy as np
 
 from cases.system import System
 from cases.timeline import Timeline
-from opf_rel.compiled import Floats, Ints, compiled
+from opf_rel.compiled import Floats, Ints, compiled_within
 from opf_rel.shedding import Rule, rank_loads
 
 NOTHING_MW = 1e-9
@@ -60,7 +60,7 @@ def make_dispatch(buses: int) -> Dispatch:
     return Dispatch(load, intact, capacity, generation, shed, np.full(buses, 0.5), np.zeros((buses, 4)))
 
 
-@compiled
+@compiled_within
 def set_hour(hours: Hours, hour: int, dispatch: Dispatch) -> None:
     for bus in range(len(hours.pd_mw)):
         load_mw = hours.pd_mw[bus] * hours.load_factors[hour, hours.load_column[bus]]
@@ -69,12 +69,12 @@ def set_hour(hours: Hours, hour: int, dispatch: Dispatch) -> None:
         dispatch.intact_capacity_mw[hours.unit_bus[unit]] += unit_capacity_mw(hours, hour, unit)
 
 
-@compiled
+@compiled_within
 def unit_capacity_mw(hours: Hours, hour: int, unit: int) -> float:
     return hours.pmax_mw[unit] * hours.unit_factors[hour, hours.unit_column[unit]]
 
 
-@compiled
+@compiled_within
 def set_capacity(hours: Hours, hour: int, failed_units: Ints, dispatch: Dispatch) -> None:
     capacity_mw = dispatch.capacity_mw
     for bus in range(len(capacity_mw)):
@@ -84,7 +84,7 @@ def set_capacity(hours: Hours, hour: int, failed_units: Ints, dispatch: Dispatch
         capacity_mw[bus] = max(capacity_mw[bus] - unit_capacity_mw(hours, hour, unit), 0.0)
 
 
-@compiled
+@compiled_within
 def balance_islands(dispatch: Dispatch, island: Ints, islands: int, rule: Rule, failed: Ints) -> bool:
     """Set `generation_mw` and `shed_mw`. Returns whether any island is short."""
     totals, buses = dispatch.island_totals, len(island)
@@ -116,7 +116,7 @@ def balance_islands(dispatch: Dispatch, island: Ints, islands: int, rule: Rule, 
     return is_short
 
 
-@compiled
+@compiled_within
 def blend(load_mw: float, capacity_mw: float, usual_mw: float) -> tuple[float, float]:
     """The parts of the usual dispatch and of full output that together meet the load, if anything can."""
     if load_mw >= capacity_mw:

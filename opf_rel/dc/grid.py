@@ -108,6 +108,14 @@ def incidence_matrix(plus: Ints, minus: Ints, columns: int) -> sparse.csr_array:
     return sparse.csr_array(entries, shape=(len(rows), columns))
 
 
+def flows_mw(grid: Grid, injection_mw: Floats) -> Floats:
+    """In the intact network. Each island's grounded bus takes up its imbalance."""
+    x = grid.shift_injection.copy()
+    x[: len(injection_mw)] += injection_mw
+    solve_in_place(grid.factors, x)
+    return grid.gain * (x[grid.plus] - x[grid.minus]) - grid.shift_flow_mw
+
+
 @compiled
 def solve_in_place(factors: Factors, vector: Floats) -> None:
     x, target, source, factor = factors.scratch, factors.target, factors.source, factors.factor

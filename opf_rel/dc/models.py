@@ -10,16 +10,15 @@ from cases.errors import InputError
 from cases.system import System
 from cases.timeline import Timeline
 from opf_rel.compiled import Ints
-from opf_rel.dc.batch import Solver, make_solver, solve_batch
+from opf_rel.dc.batch import solve_batch
 from opf_rel.dc.dispatch import make_hours
+from opf_rel.dc.preparation import Prepared, prepare
 from opf_rel.model import BaseModel
 from opf_rel.shedding import Weights, checked_rule_name, checked_weights, make_rule
 from opf_rel.states import Packed, unpack
 
 if TYPE_CHECKING:
     from opf_rel.dc.general import GeneralSolver
-
-_SECONDS_PER_BUS = 5e-8
 
 
 class _LinearModel(BaseModel):
@@ -35,13 +34,17 @@ class _LinearModel(BaseModel):
         named = "nearest" if shedding is None else shedding
         self.shedding = checked_rule_name(named) if weights is None else "weighted"
         self.is_convex_in_load = weights is None  # with weights, only the weighted sum is
-        self.seconds_per_state = _SECONDS_PER_BUS * len(system.arrays.pd_mw)
+
+    @property
+    def seconds_per_state(self) -> float:  # type: ignore[override]
+        return self._prepared.seconds_per_state
 
     def settings(self) -> dict[str, Any]:
         return super().settings() if self._weights is None else {"weights": self._weights.tolist()}
 
     def curtail_packed(self, states: Packed, hour: Ints, timeline: Timeline) -> csr_array:
-        shed_mw, unsettled = solve_batch(self._solver, make_hours(self.system, timeline), states, hour)
+        solver, screen, _ = self._prepared
+        shed_mw, unsettled = solve_batch(solver, make_hours(self.system, timeline), states, hour, screen)
         if not len(unsettled):
             return shed_mw
         arrays = self.system.arrays
@@ -55,16 +58,14 @@ class _LinearModel(BaseModel):
         return shed_mw + csr_array(rows, shape=(len(states), len(unsettled))) @ csr_array(np.array(answers))
 
     @cached_property
-    def _solver(self) -> Solver:
-        return make_solver(
-            self.system, make_rule(self.system, self.shedding, self._weights), self.has_network
-        )
+    def _prepared(self) -> Prepared:
+        return prepare(self.system, make_rule(self.system, self.shedding, self._weights), self.has_network)
 
     @cached_property
     def _general_solver(self) -> "GeneralSolver":
         from opf_rel.dc.general import GeneralSolver  # most runs never need HiGHS
 
-        return GeneralSolver(self.system, self._solver.rule)
+        return GeneralSolver(self.system, self._prepared.solver.rule)
 
 
 class DcOpf(_LinearModel):

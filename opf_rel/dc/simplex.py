@@ -9,10 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from opf_rel.compiled import Floats, Ints, compiled
+from opf_rel.compiled import Floats, Ints, compiled_within
 
 OBJECTIVES = 3
-_CONSTRAINT = -1  # stands for a variable's number in a column that holds a constraint
 _MOST_ROWS = 1000
 _TOLERANCE = 1e-9  # of bounds, of tableau entries, and between ratios that count as equal
 _ZERO_COST = 1e-11
@@ -26,7 +25,7 @@ class Simplex(NamedTuple):
     span: Floats
     tableau: Floats
     row_variable: Ints
-    column_variable: Ints
+    column_variable: Ints  # or, below 0, the tag of the constraint that the column holds
     column_span: Floats
     direction: Floats  # by column: 1 at its lower bound, -1 at its upper
     leaving: Floats  # the row that is being brought to a bound
@@ -53,12 +52,12 @@ def make_simplex(variables: int) -> Simplex:
     )
 
 
-@compiled
+@compiled_within
 def clear(lp: Simplex) -> None:
     lp.count[COLUMNS], lp.count[ROWS], lp.count[PIVOTS] = 0, OBJECTIVES, 0
 
 
-@compiled
+@compiled_within
 def add_variable(lp: Simplex, span: float, first_cost: float, second_cost: float, third_cost: float) -> int:
     variable = lp.count[COLUMNS]
     lp.count[COLUMNS] += 1
@@ -69,21 +68,21 @@ def add_variable(lp: Simplex, span: float, first_cost: float, second_cost: float
     return variable
 
 
-@compiled
-def enforce(lp: Simplex, coefficients: Floats, change: float, span: float) -> bool:
+@compiled_within
+def enforce(lp: Simplex, tag: int, coefficients: Floats, change: float, span: float) -> bool:
     """Move a violated constraint by `change` to its bound, `span` away from its other one, at least cost.
 
-    False if there is no way, or no room in the tableau.
+    `tag` is any negative number. False if there is no way, or no room in the tableau.
     """
     columns, leaving = lp.count[COLUMNS], lp.leaving
     for column in range(columns):
         variable = lp.column_variable[column]
-        leaving[column] = 0.0 if variable == _CONSTRAINT else coefficients[variable]
+        leaving[column] = 0.0 if variable < 0 else coefficients[variable]
     for row in range(OBJECTIVES, lp.count[ROWS]):
         entries, coefficient = lp.tableau[row], coefficients[lp.row_variable[row]]
         for column in range(columns):
             leaving[column] += coefficient * entries[column]
-    variable = np.int64(_CONSTRAINT)
+    variable = np.int64(tag)
     while lp.count[ROWS] < len(lp.row_variable) and _step(lp, variable, change, span):
         row, change = _worst_row(lp)
         if row < 0:
@@ -99,7 +98,7 @@ def enforce(lp: Simplex, coefficients: Floats, change: float, span: float) -> bo
     return False
 
 
-@compiled
+@compiled_within
 def is_optimal(lp: Simplex) -> bool:
     """Whether rounding has left the first two objectives dual feasible."""
     for column in range(lp.count[COLUMNS]):
@@ -111,7 +110,7 @@ def is_optimal(lp: Simplex) -> bool:
     return True
 
 
-@compiled
+@compiled_within
 def _worst_row(lp: Simplex) -> tuple[int, float]:
     worst, change = -1, _TOLERANCE
     for row in range(OBJECTIVES, lp.count[ROWS]):
@@ -122,7 +121,7 @@ def _worst_row(lp: Simplex) -> tuple[int, float]:
     return worst, change
 
 
-@compiled
+@compiled_within
 def _step(lp: Simplex, variable: int, change: float, span: float) -> bool:
     """One long step: the cheapest columns go to their other bound until one can enter the basis."""
     sign, remaining = (1.0 if change > 0 else -1.0), abs(change)
@@ -147,7 +146,7 @@ def _step(lp: Simplex, variable: int, change: float, span: float) -> bool:
     return False
 
 
-@compiled
+@compiled_within
 def _heap_candidates(lp: Simplex, sign: float) -> int:
     candidates = np.int64(0)
     for column in range(lp.count[COLUMNS]):
@@ -164,7 +163,7 @@ def _heap_candidates(lp: Simplex, sign: float) -> int:
     return candidates
 
 
-@compiled
+@compiled_within
 def _sift_down(heap: Ints, ratio: Floats, parent: int, size: int) -> None:
     while 2 * parent + 1 < size:
         child = 2 * parent + 1
@@ -176,7 +175,7 @@ def _sift_down(heap: Ints, ratio: Floats, parent: int, size: int) -> None:
         parent = child
 
 
-@compiled
+@compiled_within
 def _is_cheaper(ratio: Floats, one: int, other: int) -> bool:
     for objective in range(OBJECTIVES - 1):
         difference = ratio[one, objective] - ratio[other, objective]
@@ -185,16 +184,16 @@ def _is_cheaper(ratio: Floats, one: int, other: int) -> bool:
     return ratio[one, OBJECTIVES - 1] < ratio[other, OBJECTIVES - 1]
 
 
-@compiled
+@compiled_within
 def _move(lp: Simplex, column: int, distance: float) -> None:
     step = distance * lp.direction[column]
-    if lp.column_variable[column] != _CONSTRAINT:
+    if lp.column_variable[column] >= 0:
         lp.value[lp.column_variable[column]] += step
     for row in range(OBJECTIVES, lp.count[ROWS]):
         lp.value[lp.row_variable[row]] += step * lp.tableau[row, column]
 
 
-@compiled
+@compiled_within
 def _exchange(lp: Simplex, entering: int) -> None:
     columns, rows = lp.count[COLUMNS], lp.count[ROWS]
     new_row, inverse = lp.tableau[rows], 1.0 / lp.leaving[entering]
@@ -207,6 +206,6 @@ def _exchange(lp: Simplex, entering: int) -> None:
         if factor != 0:
             for column in range(columns):
                 entries[column] += factor * new_row[column]
-    if lp.column_variable[entering] != _CONSTRAINT:
+    if lp.column_variable[entering] >= 0:
         lp.row_variable[rows] = lp.column_variable[entering]
         lp.count[ROWS] += 1

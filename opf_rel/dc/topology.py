@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from opf_rel.compiled import Floats, Ints, compiled
+from opf_rel.compiled import Floats, Ints, compiled_within
 from opf_rel.dc.grid import Grid, solve_in_place
 
 FLOW_TOLERANCE_MW = 1e-7
@@ -57,9 +57,9 @@ def make_topology(grid: Grid) -> Topology:
     )
 
 
-@compiled
+@compiled_within
 def set_outages(grid: Grid, topology: Topology, failed_branches: Ints, first_branch: int) -> bool:
-    """Take out these components, the first branch being number `first_branch`. False if that cannot be done."""
+    """Take out these components, whose branches count from `first_branch`. False if that cannot be done."""
     count = topology.count
     if count[FAILED] == 0 and len(failed_branches) == 0:
         return True
@@ -86,7 +86,7 @@ def set_outages(grid: Grid, topology: Topology, failed_branches: Ints, first_bra
     return _factorise_coupling(grid, topology)
 
 
-@compiled
+@compiled_within
 def worst_overload(grid: Grid, topology: Topology, injection_mw: Floats) -> int:
     """Set `flow_mw`, and return the branch that is furthest over its limit, or -1. Spoils `injection_mw`."""
     x = injection_mw
@@ -104,14 +104,14 @@ def worst_overload(grid: Grid, topology: Topology, injection_mw: Floats) -> int:
     return worst
 
 
-@compiled
+@compiled_within
 def shift_factors(grid: Grid, topology: Topology, branch: int, factors: Floats) -> None:
     """Write the branch's MW of flow for each MW injected at a bus."""
     copy_response(grid, topology, branch, factors)
     _stop_opened_flows(grid, topology, factors, 0.0)
 
 
-@compiled
+@compiled_within
 def copy_response(grid: Grid, topology: Topology, branch: int, response: Floats) -> None:
     """Write the intact network's solution for a unit phase shift in this branch."""
     slot = branch % len(topology.cached_branch)
@@ -126,12 +126,12 @@ def copy_response(grid: Grid, topology: Topology, branch: int, response: Floats)
         response[unknown] = cached[unknown]
 
 
-@compiled
+@compiled_within
 def _across(grid: Grid, branch: int, x: Floats) -> float:
     return grid.gain[branch] * (x[grid.plus[branch]] - x[grid.minus[branch]])
 
 
-@compiled
+@compiled_within
 def _stop_opened_flows(grid: Grid, topology: Topology, x: Floats, own_shift: float) -> None:
     opened, lu, shift = topology.count[OPENED], topology.coupling, topology.shift
     for row in range(opened):
@@ -148,7 +148,7 @@ def _stop_opened_flows(grid: Grid, topology: Topology, x: Floats, own_shift: flo
             x[unknown] += amount * response[unknown]
 
 
-@compiled
+@compiled_within
 def _factorise_coupling(grid: Grid, topology: Topology) -> bool:
     opened, lu, origin = topology.count[OPENED], topology.coupling, topology.coupling_row
     for row in range(opened):
@@ -173,7 +173,7 @@ def _factorise_coupling(grid: Grid, topology: Topology) -> bool:
     return True
 
 
-@compiled
+@compiled_within
 def _find_islands(grid: Grid, topology: Topology) -> None:
     root, passed = topology.root, 0
     for bus in range(len(root)):
@@ -193,7 +193,7 @@ def _find_islands(grid: Grid, topology: Topology) -> None:
     topology.count[ISLANDS] = islands
 
 
-@compiled
+@compiled_within
 def _join(root: Ints, one: int, other: int) -> bool:
     """Unite two buses' sets. False if they were one already."""
     while root[one] != one:
