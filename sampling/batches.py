@@ -4,7 +4,7 @@ import itertools
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
@@ -12,8 +12,9 @@ from typing import NamedTuple, Protocol
 import numpy as np
 import pandas as pd
 
-from sampling.findings import HISTORY_COLUMNS, Findings, Run
+from sampling.findings import Findings, Run
 from sampling.frequency import why_no_frequency
+from sampling.history import HISTORY_COLUMNS
 from sampling.indices import sampled_indices
 from sampling.problem import Account, Problem
 from sampling.progress import progress_bar
@@ -37,6 +38,7 @@ class Batch(NamedTuple):
     rows: Rows
     account: Account
     tables: dict[str, pd.DataFrame]
+    early_history: Sequence[tuple[float, ...]] = ()
 
 
 class Job(Protocol):
@@ -150,6 +152,7 @@ class _Merged:
         self.account.merge(batch.account)
         self.batches += 1
         mean, stderr = self.sums.mean[:, SYSTEM], self.sums.stderr[:, SYSTEM]
+        self.history += batch.early_history
         self.history.append((self.sums.samples, mean[LOST], stderr[LOST], mean[MW], stderr[MW]))
 
     def findings(self, job: Job, stop: str, is_cut_short: bool) -> Findings:

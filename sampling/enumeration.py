@@ -18,7 +18,7 @@ from sampling.problem import Problem
 from sampling.progress import progress_bar
 from sampling.workers import ordered_map
 
-_BUDGET_S = 60.0  # at the model's nominal speed
+_BUDGET_S = 20.0  # at the model's nominal speed
 _MOST_WORDS = 1 << 21
 _FIRST_STATES = 256
 _PROFILE_GAP = 1e-7
@@ -84,7 +84,7 @@ def most_probable(unavailability: Floats, count: int) -> tuple[Packed, Floats]:
         np.minimum(unavailability, 1 - unavailability),
     )
     states, probability = pack(unavailability[None] > 0.5), np.array([likelier.prod()])
-    # A state among the best stays so with any of its unlikely parts undone, so the list can be cut as it grows.
+    # A state among the best stays so with an unlikely part undone, so the list can be cut as it grows.
     for component in np.argsort(-rarer, kind="stable")[: np.count_nonzero(rarer)]:
         changed = probability * (rarer[component] / likelier[component])
         if len(states) == count:

@@ -11,13 +11,12 @@ from numpy.typing import NDArray
 
 from cases.system import System
 from opf_rel.states import Down
+from sampling.history import HISTORY_COLUMNS
 from sampling.indices import Indices
 from sampling.problem import Account, Problem
 from sampling.rows import Rows
 from sampling.sums import Sums
 from sampling.workers import Workers
-
-HISTORY_COLUMNS = ["samples", "lolp", "lolp_stderr", "edns_mw", "edns_stderr"]
 
 
 @dataclass(frozen=True)

@@ -53,7 +53,7 @@ class Problem:
         self.unavailability = require_unavailability(system)
         self.components, self.buses = len(self.unavailability), len(system.arrays.pd_mw)
         self.words = words_for(self.components)
-        self.is_slow = model.seconds_per_state >= _SLOW_S and not model.is_convex_in_load
+        self.is_slow = not model.is_convex_in_load and model.seconds_per_state >= _SLOW_S
         self.account = Account()
         self._remembered: dict[int, tuple[Ints, Floats, dict[str, int]]] = {}
 
@@ -76,7 +76,7 @@ class Problem:
         return account
 
     def shed(self, states: Packed, hour: Ints) -> csr_array:
-        """MW shed, with an entry only where a bus is lost. A state that cannot be solved loses all its load."""
+        """MW shed, with an entry only where a bus is lost. An unsolved state loses all its load."""
         return self.solve(states, hour)[0]
 
     def solve(self, states: Packed, hour: Ints) -> tuple[csr_array, Ints]:

@@ -106,7 +106,7 @@ class _PeriodsJob:
         )
 
     def _lost_spans(self, states: Packed, spans: _Spans) -> tuple[_Spans, csr_array, np.ndarray]:
-        """The spans with loss, cut at each hour's end under a profile; their MW; and which were not solved."""
+        """The spans with loss, cut at each hour's end under a profile; their MW; and which are unsolved."""
         problem, levels = self._problem, self._levels
         if problem.timeline.hours > 1:
             lowest = lowest_lost_level(problem, levels, states)
@@ -127,7 +127,7 @@ class _PeriodsJob:
     def _rows(
         self, states: Packed, spans: _Spans, lost: _Spans, shed_mw: csr_array, rng: np.random.Generator
     ) -> Rows:
-        """Moments of loss, and served moments at random times. Each stratum has its true share of the time."""
+        """Moments of loss, and served moments at random times. Each kind has its true share of the time."""
         timeline, periods = self._problem.timeline, int(spans.period[-1]) + 1
         lost_share = (lost.end_h - lost.start_h) / timeline.period_h
         chance = np.minimum(lost_share * _ROWS_A_PERIOD * periods / (lost_share.sum() or 1), 1)
@@ -144,7 +144,7 @@ class _PeriodsJob:
         served_weight = np.full(len(moment_h), (periods - lost_share.sum()) / max(len(moment_h), 1))
         hour = np.r_[lost.hour[kept], moment_h.astype(np.int64) % timeline.hours]
         state = np.r_[lost.state[kept], spans.state[span_at(spans)]]
-        # The moments of one period are not independent: squared, their weights must add to that of the period.
+        # The moments of one period are not independent, so their errors are counted as one.
         period_weight = np.bincount(lost.period[kept], lost_weight, periods)[lost.period[kept]]
         weight, weight_sq = (
             np.r_[lost_weight, served_weight],

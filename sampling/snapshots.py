@@ -10,6 +10,7 @@ from sampling.batches import Batch, Task
 from sampling.distinct import StateIndex
 from sampling.findings import Run
 from sampling.frequency import crossing_rates, why_no_frequency
+from sampling.history import within_batch
 from sampling.problem import Problem, with_total
 from sampling.rows import Rows
 from sampling.streams import SAMPLES, stream
@@ -79,6 +80,8 @@ class SnapshotJob:
             drawn.largest_weight,
             unsolved=drawn.weight[unsolved] @ np.c_[np.ones(len(unsolved)), shed_mw[unsolved].sum(axis=1)],
         )
-        return Batch(
-            sums, Rows(states, hour, drawn.weight, drawn.weight_sq, shed_mw), problem.take_account(), {}
+        rows = Rows(states, hour, drawn.weight, drawn.weight_sq, shed_mw)
+        early = (
+            [] if task.batch else within_batch(task.size, drawn.draws, drawn.weight, shed_mw.sum(axis=1), rng)
         )
+        return Batch(sums, rows, problem.take_account(), {}, early)

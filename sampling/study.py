@@ -35,9 +35,9 @@ class Study:
     `method`, `model` and `shedding` are names. `notes` holds what a reader of the numbers must know.
 
     >>> import bayesnet_rel as br
-    >>> study = br.assess(br.load_case("rbts"), method="enumeration")
+    >>> study = br.assess(br.load_case("rbts"), cov=0.002)
     >>> study.lolp, study.lolf
-    (0.009761306, 4.166... /yr)
+    (0.0097... ± 0.0000..., 4.1... ± 0.0... /yr)
     >>> study.buses["lolp"].idxmax().item()
     2
     """
@@ -125,13 +125,13 @@ class Study:
         """Warnings first, then assumptions, the model's fallbacks and how to read the result."""
         events = self._findings.account.event_counts()
         counts = (
-            f"Counted by the model: {name}, {n:,}." for name, n in events.items() if name != SOLVER_FAILURE
+            f"{n:,} of the states solved {name}." for name, n in events.items() if name != SOLVER_FAILURE
         )
         return (*self._warnings(), *self.system.assumptions, *counts, *self._findings.notes)
 
     @property
     def history(self) -> pd.DataFrame:
-        """LOLP and EDNS with their errors, after each batch of samples."""
+        """LOLP and EDNS with their errors, as the number of samples grew."""
         return self._findings.history.copy()
 
     @property
@@ -209,7 +209,9 @@ class Study:
         )
         return (failures, *self._findings.warnings)
 
-    def _heading(self) -> str:
+    @property
+    def description(self) -> str:
+        """The system, load, model, shedding rule and method, in one line."""
         return (
             f"Study of {self.system.name} at {self.timeline.description}: {self.model} model, "
             f"{self.shedding} shedding, {self.method} method"
@@ -223,7 +225,7 @@ class Study:
 
     def __repr__(self) -> str:
         lines = (f"  {name.upper()}  {value}" for name, value in self.indices.items() if value is not None)
-        return "\n".join([self._heading(), *lines, *(f"  {text}" for text in (self._status(), *self.notes))])
+        return "\n".join([self.description, *lines, *(f"  {text}" for text in (self._status(), *self.notes))])
 
     def _repr_html_(self) -> str:
         rows = "".join(
@@ -232,7 +234,8 @@ class Study:
             if value is not None
         )
         remarks = "<br>".join(html.escape(text) for text in (self._status(), *self.notes))
-        return f"<p><b>{html.escape(self._heading())}</b></p><table>{rows}</table><p><small>{remarks}</small></p>"
+        heading = html.escape(self.description)
+        return f"<p><b>{heading}</b></p><table>{rows}</table><p><small>{remarks}</small></p>"
 
 
 def conduct(

@@ -47,7 +47,7 @@ class Levels:
 
 
 class Pieces(NamedTuple):
-    """Ranges of levels, `first` to `last`, in which a state loses the same buses and its shedding is linear."""
+    """Ranges of levels, `first` to `last`, in which a state sheds linearly, at the same buses."""
 
     state: Ints
     first: Ints

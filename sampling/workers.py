@@ -57,7 +57,7 @@ def ordered_map(
 
 
 class _Crew:
-    """Workers that keep the job. One that lacks it, being new, answers None and gets the task again with it."""
+    """Workers that keep the job. A new one answers None, and then gets the task again with the job."""
 
     def __init__(self, job: Callable[[Any], Any], workers: Workers) -> None:
         try:

@@ -32,6 +32,10 @@ class Analysis:
 
     def __init__(self, study: br.Study) -> None:
         self._study, self._notes = study, list(study.notes)
+        if study.system.notes:
+            self._notes.append(
+                "Parts of the case were left out or changed in reading: see `bayesnet-rel check`."
+            )
         self._network: br.Network | None = None
         try:
             self._network = br.learn(study)
@@ -40,7 +44,7 @@ class Analysis:
 
     def print_tables(self, top: int) -> None:
         study = self._study
-        print_text(f"{study._heading()}\n{study._status()}")
+        print_text(f"{study.description}\n{study._status()}")
         known = ((name, value) for name, value in study.indices.items() if value is not None)
         rows = ((name.upper(), value, _MEANINGS[name]) for name, value in known)
         has_errors = study.lolp.kind == "interval"

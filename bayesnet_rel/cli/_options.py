@@ -16,7 +16,12 @@ def _number_or_text(_context: click.Context, _parameter: click.Parameter, text: 
 
 
 case = click.argument("case")
-outages = click.option("--outages", metavar="FILE|typical", help="Outage data, for a case that has none.")
+outages = click.option(
+    "--outages",
+    multiple=True,
+    metavar="FILE|typical",
+    help="Outage data, for a case that has none. May be repeated.",
+)
 model = click.option("--model", default="dc", metavar="NAME", help="copperplate, dc, ac or cascade.")
 shedding = click.option(
     "--shedding", metavar="RULE", help="Who sheds: nearest (the default), priority or proportional."

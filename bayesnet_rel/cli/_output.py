@@ -73,7 +73,9 @@ def write_csv(table: "pd.DataFrame", path: Path) -> None:
     def defused(cell: object) -> object:
         return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell
 
-    safe = table.reset_index().astype(object).map(defused).rename(columns=defused)
+    safe = table.reset_index().rename(columns=defused)
+    texts = safe.select_dtypes(exclude=["number", "bool"]).columns
+    safe[texts] = safe[texts].astype(object).map(defused)
     with atomic_file(path) as file:
         file.write(safe.to_csv(index=False, lineterminator="\n").encode())
 

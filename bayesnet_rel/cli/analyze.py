@@ -40,7 +40,7 @@ from bayesnet_rel.cli._output import claim_folder, print_json, print_text
 @_options.as_json
 def command(
     case: str,
-    outages: str | None,
+    outages: tuple[str, ...],
     workers: int,
     scheduler: str | None,
     top: int,

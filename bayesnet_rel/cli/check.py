@@ -18,7 +18,7 @@ _HEADINGS = {"notes": "Left out or changed", "assumptions": "Assumed", "suspicio
 @_options.case
 @_options.outages
 @_options.as_json
-def command(case: str, outages: str | None, as_json: bool) -> None:
+def command(case: str, outages: tuple[str, ...], as_json: bool) -> None:
     """Show what is read from CASE, what is ignored, and anything suspicious."""
     from cases import ReliabilityWarning, load_case
     from cases.suspicions import suspicions

@@ -49,7 +49,7 @@ def _names(_context: click.Context, _parameter: click.Parameter, text: str | Non
 @_options.as_json
 def command(
     case: str,
-    outages: str | None,
+    outages: tuple[str, ...],
     lines: list[str] | None,
     workers: int,
     scheduler: str | None,

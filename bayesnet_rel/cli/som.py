@@ -44,7 +44,7 @@ _FILES = (_CLASSIFIER, _STATES, *(f"{name}.png" for name in _PICTURES))
 @_options.as_json
 def command(
     case: str,
-    outages: str | None,
+    outages: tuple[str, ...],
     method: str,
     classifier: Path | None,
     workers: int,

@@ -13,7 +13,7 @@ from bayesnet_rel.cli import _options, _output
 @_options.outages
 @click.option("--out", type=click.Path(path_type=Path), metavar="FILE", help="Write here, not to the screen.")
 @_options.overwrite
-def command(case: str, outages: str | None, out: Path | None, overwrite: bool) -> None:
+def command(case: str, outages: tuple[str, ...], out: Path | None, overwrite: bool) -> None:
     """Write a CSV table with a row for each component of CASE, to fill in and pass as --outages.
 
     In each row give forced_outage_rate, or mttr_h with mttf_h or failure_rate_per_yr. With --outages typical

@@ -57,12 +57,7 @@ class Importance:
         tuner = _Tuner(problem, self.defensive_share, stream(run.seed, TUNING))
         with progress_bar("Tuning", len(stages) * (1 + _ROUNDS), "rounds", run.progress) as bar:
             for stage in stages:
-                solves = min(
-                    _TUNING_S / stage.model.seconds_per_state, _SOLVES_PER_COMPONENT * stage.components
-                )
-                if stage.is_slow:
-                    solves = min(solves, run.samples or run.max_samples or solves)
-                solves = int(max(solves, 200 if stage.is_slow else 8000))
+                solves = _tuning_solves(stage, run)
                 tuner.search.problem = stage
                 for step in range(1 + _ROUNDS):
                     if run.is_out_of_time:
@@ -74,6 +69,14 @@ class Importance:
                     tuner.add_tilts()
                     bar.update()
         return tuner.mixture()
+
+
+def _tuning_solves(problem: Problem, run: Run) -> int:
+    wanted = max(_SOLVES_PER_COMPONENT * problem.components, 8000)
+    solves = min(wanted, _TUNING_S / problem.model.seconds_per_state)
+    if problem.is_slow:
+        solves = min(solves, run.samples or run.max_samples or solves)
+    return int(max(solves, 200 if problem.is_slow else 1000))
 
 
 class _Tuner:

@@ -111,7 +111,7 @@ class ModeSearch:
         states, shed_mw = states.copy(), shed_mw.copy()
         outages = as_sparse(states, self.problem.components)
         cursor, end = outages.indptr[:-1].astype(np.int64), outages.indptr[1:]
-        # Rare outages tend to go first, which leaves a likely cut; the noise leaves a different one each time.
+        # Rare outages tend to go first, which leaves a likely cut; the noise varies which one.
         rarity = np.log(self.problem.unavailability[outages.indices]) + self._rng.normal(0, 4, outages.nnz)
         component = outages.indices[np.lexsort((rarity, np.repeat(np.arange(len(states)), end - cursor)))]
         block = np.maximum((end - cursor) // 4, 1)
