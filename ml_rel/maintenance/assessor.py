@@ -12,6 +12,7 @@ from opf_rel.model import BaseModel
 
 _LEAST_STATES, _STATES_PER_COMPONENT = 2**10, 32  # enough to see each branch fail in many of them
 _GROWTHS = (1, 4, 16)
+_MOST_CELLS = 2**26  # states × components, which bounds the memory on large grids
 _HOPELESS = 16  # times the error asked for; no larger common sample is then tried
 
 
@@ -29,8 +30,7 @@ class Assessor:
     ) -> None:
         self.model, self.timeline, self.design = model, timeline, design
         self.cov, self.precheck = cov, precheck
-        first_size = max(_STATES_PER_COMPONENT * len(model.system.components), _LEAST_STATES)
-        self._sizes = [samples] if samples else [growth * first_size for growth in _GROWTHS]
+        self._sizes = [samples] if samples else _sizes(len(model.system.components))
         self._tightest_hour = timeline.margin_mw(model.system).argmin(keepdims=True)
         self._samples: dict[int, CommonSample] = {}
 
@@ -78,3 +78,10 @@ class Assessor:
 
     def _base_shed_mw(self, model: BaseModel, outage: Outage) -> float:
         return total_shed_mw(model, outage_state(model, outage), self._tightest_hour, self.timeline)[0].item()
+
+
+def _sizes(components: int) -> list[int]:
+    first, most = (
+        max(size, _LEAST_STATES) for size in (_STATES_PER_COMPONENT * components, _MOST_CELLS // components)
+    )
+    return sorted({min(growth * first, most) for growth in _GROWTHS})

@@ -35,8 +35,8 @@ def fit(features: Features, target: Vector, seed: int) -> dict[str, NDArray[Any]
     for _ in range(_STEPS):
         rows = rng.choice(len(target), min(_BATCH, len(target)), replace=False)
         optimiser.zero_grad()
-        # Not the squared error: under that, the few severe outages drown the many mild ones.
-        torch.nn.functional.smooth_l1_loss(network(rows), wanted[rows], beta=0.05).backward()
+        # The squared error lets the few severe outages drown the rest, and the absolute one ignores them.
+        torch.nn.functional.huber_loss(network(rows), wanted[rows]).backward()
         optimiser.step()
         schedule.step()
     return scaling | {name: value.numpy() for name, value in network.layers.state_dict().items()}

@@ -36,6 +36,16 @@ def test_the_ranking_as_json():
     assert answer["intact"]["lolp"] == pytest.approx(0.009761306, abs=4 * answer["intact"]["lolp_stderr"])
 
 
+def test_a_dask_scheduler_gives_the_same_ranking():
+    distributed = pytest.importorskip("distributed")
+    flags = ("--json", "--order", 1, "--samples", 200)
+    local = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, processes=False, **local) as cluster:
+        result = run(*flags, "--scheduler", cluster.scheduler_address)
+        assert sum(worker.state.executed_count for worker in cluster.workers.values()) >= 4
+    assert json.loads(result.stdout) == json.loads(run(*flags).stdout)
+
+
 def test_one_request_names_the_branch_that_is_left_alone(tmp_path):
     answer = json.loads(run("--lines", "L5", "--load", 0.5, "--json", "--out", tmp_path).stdout)
     assert {row["component"] for row in answer["causes"][:2]} == {"L8", "L9"}

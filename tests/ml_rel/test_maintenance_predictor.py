@@ -35,7 +35,7 @@ def trained(rts24, table):
 def model(request, monkeypatch):
     if request.param == "gnn":
         pytest.importorskip("torch_geometric")
-        monkeypatch.setattr(graph_network, "_STEPS", 120)
+        monkeypatch.setattr(graph_network, "_STEPS", 250)
     return request.param
 
 
