@@ -52,7 +52,7 @@ def audit_labels(
     for label, rows, size in zip((False, True), in_doubt, (left - of_lost, of_lost), strict=True):
         known = np.count_nonzero(answers.lost(cases[is_certain & (predicted == label)]) != label)
         sample = rng.choice(rows, min(size, len(rows)), replace=False)
-        wrong = np.count_nonzero(answers.lost(cases[sample]) != label)
+        wrong = int(np.count_nonzero(answers.lost(cases[sample]) != label))
         value, low, high = (
             (known + each) / len(cases) for each in _errors_among(len(rows), len(sample), wrong)
         )

@@ -17,6 +17,7 @@ from som_rel.maps import Map, nearest
 
 _KIND, _VERSION = "classifier", 1
 _SAME_NETWORK = ("pd_mw", "unit_bus", "pmax_mw", "from_bus", "to_bus", "x_pu", "limit_mw", "dc_max_mw")
+_FEATURE_SETTINGS = ("has_loads", "has_branches", "spread_mw")
 _ROUNDING = 1e-9
 
 
@@ -59,7 +60,7 @@ class Classifier:
             "system": system_to_json(self.system),
             "model": self.model,
             "load_range_mw": self.load_range_mw,
-            **{name: getattr(features, name) for name in ("has_loads", "has_branches", "spread_mw")},
+            **{name: getattr(features, name) for name in _FEATURE_SETTINGS},
         }
         arrays = {name: getattr(self.map, name) for name in ("weights", "scale", "hits", "lost")}
         arrays["group"] = self._group
@@ -114,8 +115,8 @@ def load_classifier(path: StrPath) -> Classifier:
     0
     """
     with read_saved(path, _KIND, _VERSION) as (_, header, arrays):
-        settings = (header[name] for name in ("has_loads", "has_branches", "spread_mw"))
-        features = Features(system_from_json(header["system"]), *settings, boundary=arrays.get("boundary"))
+        settings = {name: header[name] for name in _FEATURE_SETTINGS}
+        features = Features(system_from_json(header["system"]), boundary=arrays.get("boundary"), **settings)
         trained = Map(arrays["weights"], features.names, arrays["scale"], arrays["hits"], arrays["lost"])
         grid, count = trained.hits.shape, len(features.names)
         if (trained.weights.shape, trained.lost.shape) != ((*grid, count), grid) or not trained.hits.any():

@@ -1,7 +1,6 @@
 """What both methods share: checked arguments, the states drawn, and the audit at the end."""
 
 import math
-import numbers
 import warnings
 
 import numpy as np
@@ -57,7 +56,7 @@ class Job:
             raise InputError(f"schedule must be a Schedule, such as som_rel.TABLE_II, not {schedule!r}.")
         if not isinstance(branches, bool | np.bool_ | None):
             raise InputError(f"branches must be True or False, not {branches!r}.")
-        if isinstance(audit, bool) or not (isinstance(audit, numbers.Real) and 0 <= audit <= 1):
+        if isinstance(audit, bool) or not (isinstance(audit, int | float | np.floating) and 0 <= audit <= 1):
             raise InputError(f"audit must be a share from 0 to 1, such as 0.02 for 2 %, not {audit!r}.")
         samples = whole_number("samples", samples)
         self.seed, self.progress = whole_number("seed", seed, least=0), bool(progress)
@@ -125,6 +124,12 @@ class Job:
             )
         for text in doubts:
             warnings.warn(text, ReliabilityWarning, stacklevel=3)
+        notes = [*doubts, *problem.system.assumptions]
+        if not doubts and audit.missed.high > lolp.value:
+            notes.append(
+                "The audit is too small to rule out more missed losses than were found. Raise audit, or use "
+                "assess, which suits rare losses."
+            )
         return Result(
             system=problem.system,
             timeline=problem.timeline,
@@ -136,7 +141,7 @@ class Job:
             evaluations=evaluations,
             audit=audit,
             solver_failures=answers.solver_failures,
-            notes=(*doubts, *problem.system.assumptions),
+            notes=tuple(notes),
             hour=self._hour,
             predicted=predicted,
             map=trained,

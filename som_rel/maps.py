@@ -1,7 +1,6 @@
 """A self-organising map: how it is trained, and what it holds afterwards."""
 
 import math
-import numbers
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,6 +14,7 @@ from opf_rel.compiled import Floats, Ints
 from sampling.progress import progress_bar
 
 _DISTANCES_AT_ONCE = 1 << 20
+_NUMBER = (int, float, np.integer, np.floating)
 
 
 class Phase(NamedTuple):
@@ -58,9 +58,9 @@ class Schedule:
 
 def _checked(phase: Phase) -> Phase:
     iterations, radius, rate = phase
-    if not (isinstance(radius, numbers.Real) and 1 <= radius < math.inf):
+    if not (isinstance(radius, _NUMBER) and 1 <= radius < math.inf):
         raise InputError(f"A phase's radius must be at least 1, not {radius!r}.")
-    if not (isinstance(rate, numbers.Real) and 0 < rate <= 1):
+    if not (isinstance(rate, _NUMBER) and 0 < rate <= 1):
         raise InputError(f"A phase's learning rate must be above 0 and at most 1, not {rate!r}.")
     return Phase(whole_number("A phase's iterations", iterations), radius, rate)
 

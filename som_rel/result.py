@@ -4,6 +4,7 @@ import html
 from dataclasses import dataclass
 from functools import cached_property
 
+from cases.errors import counted
 from cases.system import System
 from cases.timeline import Timeline
 from opf_rel.compiled import Ints
@@ -59,7 +60,7 @@ class Result:
     def __repr__(self) -> str:
         audit, samples = self.audit, self.samples
 
-        def counted(errors: Estimate) -> str:
+        def in_states(errors: Estimate) -> str:
             value, low, high = (f"{each * samples:,.0f}" for each in (errors.value, errors.low, errors.high))
             return value if low == high else f"{value} ({low} to {high})"
 
@@ -67,8 +68,9 @@ class Result:
             f"Map of {self.system.name} at {self.timeline.description}: {self.model} model, "
             f"{self.method} method, {self.recipe} recipe",
             f"LOLP  {self.lolp}, 95 % interval {self.lolp.low:.3g} to {self.lolp.high:.3g}",
-            f"{samples:,} samples, {self.evaluations:,} states solved, {audit.evaluations:,} more to audit",
-            f"Losses missed: {counted(audit.missed)}. False alarms: {counted(audit.false_alarms)}.",
+            f"{counted(samples, 'sample')}, {counted(self.evaluations, 'state')} solved, "
+            f"and {audit.evaluations:,} more for the audit",
+            f"Losses missed: {in_states(audit.missed)}. False alarms: {in_states(audit.false_alarms)}.",
         ]
         return "\n  ".join([*lines, *self.notes])
 

@@ -89,9 +89,9 @@ class CapacityVisitor(Visitor):
         losses = solved_rows(problem, self.space.any_member(states[lost], rng), hour, lolp)
 
         members = self.space.any_member(states[systematic_sample(probability, draws, rng)], rng)
-        others = solved_rows(problem, members, rng.integers(hours, size=len(members)), 1.0)
-        served = Rows(*(column[np.flatnonzero(~others.is_lost)] for column in others))
-        served = served.scaled(max(explored - lolp, 0.0) / (served.weight.sum() or 1.0))
+        hour = rng.integers(hours, size=len(members))
+        is_served = np.diff(problem.shed(members, hour).indptr) == 0
+        served = solved_rows(problem, members[is_served], hour[is_served], max(explored - lolp, 0.0))
         return replace(
             findings,
             indices=_with_buses(problem, findings.indices, losses.shed_mw),

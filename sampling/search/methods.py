@@ -66,13 +66,19 @@ class _Search:
         rest = unexplored_rows(problem, archive, visited, rng)
         findings.account.merge(problem.take_account())
         is_sound = not loop.stop and SOLVER_FAILURE not in findings.account.event_counts()
+        doubts, lolp = [loop.stop] if loop.stop else [], findings.indices.lolp
+        if not (asked or doubts) and lolp.high > 2 * lolp.low:
+            doubts.append(
+                f"The search ended with LOLP anywhere from {lolp.low:.2g} to {lolp.high:.2g}, and its value "
+                'is the lower end. Use method="importance" for an estimate.'
+            )
         assert findings.rows
         return replace(
             findings,
             rows=merged(problem, findings.rows, rest),
             converged=findings.converged and is_sound,
             notes=(*findings.notes, *_what_is_missed(rest)),
-            warnings=(loop.stop,) if loop.stop else (),
+            warnings=tuple(doubts),
             tables={"generations": loop.table()},
         )
 

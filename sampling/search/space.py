@@ -88,7 +88,7 @@ class Space:
         def partly_down(down: Down) -> Down:
             return self.counts(down) % self.sizes > 0
 
-        return self._in_parts(states, partly_down).any(axis=1) | bool(len(self._idle))
+        return np.count_nonzero(self._in_parts(states, partly_down), axis=1) + len(self._idle) > 0
 
     def _in_parts(self, states: Packed, change: Callable[[Down], Down]) -> Packed:
         components = len(self._gene)

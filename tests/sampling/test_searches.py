@@ -201,6 +201,12 @@ def test_no_loss_found_gives_an_upper_bound(rts24, model):
     assert not study.converged
 
 
+def test_a_default_run_that_ends_with_wide_bounds_warns(rts24, monkeypatch):
+    monkeypatch.setattr("sampling.search.methods._MOST_SAMPLES", 300)
+    with pytest.warns(br.ReliabilityWarning, match="anywhere from"):
+        br.assess(rts24, "ga")
+
+
 def test_workers_and_saving_change_nothing(rbts, tmp_path):
     method = sampling.ParticleSwarm(population=200)
     study = br.assess(rbts, method, samples=4100, seed=3)

@@ -72,7 +72,7 @@ def test_a_full_audit_counts_the_errors_exactly(seed, method, recipe):
 def test_without_an_audit_nothing_is_claimed(trained, rbts):
     result = som_rel.classify(rbts, classifier=trained.classifier, audit=0)
     assert (result.evaluations, result.audit.evaluations) == (0, 0)
-    assert result.lolp.high > 0.9
+    assert result.lolp.high > 0.9 and "too small" in result.notes[0]
 
 
 def test_the_limits_on_errors_are_the_hypergeometric_ones():
