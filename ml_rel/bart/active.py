@@ -68,11 +68,12 @@ def anr_bart(
     `loss` takes a bool array (states, components), True = out of service, and returns one number for each
     state. The population is sized to reach `cov` at `assumed_probability`, and grows up to `max_samples` if
     the estimate is lower. Your own `population` of random states is used as it is. A run with a
-    `checkpoint` file writes it after every batch, and goes on from it when called again.
+    `checkpoint` file writes it after every batch, and goes on from it when called again, also with a
+    higher `max_evaluations` or `max_samples`.
 
     >>> quick = BartSettings(trees=20, k=2, q=0.85, nu=3)
-    >>> result = anr_bart(lambda down: down.sum(axis=1), [0.1] * 14, 5, settings=quick, max_evaluations=1000)
-    >>> result.probability.low < 0.00923 < result.probability.high  # the binomial tail
+    >>> result = anr_bart(lambda down: down.sum(axis=1), [0.1] * 10, 4, cov=0.1, settings=quick)
+    >>> result.probability.low < 0.0128 < result.probability.high  # the binomial tail
     True
     """
     limit, settings = LimitState(loss, unavailability, threshold), checked_settings(settings)
@@ -99,13 +100,15 @@ def anr_bart(
             "seed": seed,
             "assumed_probability": assumed,
             "cov": cov,
-            "max_samples": max_samples,
-            "max_evaluations": budget,
             "population": given and np.column_stack([given.states, given.counts.astype(np.uint64)]),
             "choice of settings": asdict(settings),
         }
-        file = Checkpoint(checkpoint, arguments)
+        file = Checkpoint(checkpoint, arguments, [max_samples, max_evaluations and budget])
         position = file.restore(limit) or position
+        if limit.evaluations > budget:
+            raise InputError(
+                f"{checkpoint} already holds {limit.evaluations:,} evaluations. Raise max_evaluations."
+            )
         file.save(position, limit)  # a path that cannot be written is found before any work
 
     with progress_bar("Active learning", None, "evaluations", progress) as bar:

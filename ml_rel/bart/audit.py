@@ -58,9 +58,12 @@ def failure_chances(predicted: Flags, unknown: Ints, trials: Trials, learnt: int
         posterior /= posterior.sum()
         here = predicted == side
         mistakes = curves @ by_bin(bins, unknown * here)
-        variance += posterior @ (mistakes - posterior @ mistakes) ** 2
+        # The posterior has a long upper tail, which would make its mean jump with one audited mistake.
+        typical = math.expm1(posterior @ np.log1p(mistakes))
+        shrinkage = typical / (posterior @ mistakes) if typical else 1.0
+        variance += posterior @ (mistakes - typical) ** 2
         variance += posterior @ (curves * (1 - curves)) @ by_bin(bins, unknown**2 * here)
-        chances[here] = np.abs(side - (posterior @ curves)[bins[here]])
+        chances[here] = np.abs(side - shrinkage * (posterior @ curves)[bins[here]])
     return chances, math.sqrt(variance)
 
 

@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -28,18 +28,24 @@ class Position:
     stage_start: int = 0  # the first round since the last enlargement or audit
     chain: Chain | None = field(default=None, repr=False)
 
+    def trained_on(self, evaluations: int) -> "Position":
+        """With the later evaluations, such as an audit's, in the training set too."""
+        unforeseen = np.full(evaluations - len(self.forecasts), np.nan)
+        return replace(self, forecasts=np.append(self.forecasts, unforeseen))
+
 
 class Checkpoint:
-    """A file for one run. `arguments` are what the run depends on; only their digests are kept."""
+    """A file for one run. `arguments` must stay the same, and are kept as digests; `caps` may change."""
 
-    def __init__(self, path: StrPath, arguments: Mapping[str, object]) -> None:
-        self.path = Path(path)
+    def __init__(self, path: StrPath, arguments: Mapping[str, object], caps: list[float | None]) -> None:
+        self.path, self._caps = Path(path), caps
         self._digests = {name: _digest(value) for name, value in arguments.items()}
 
     def save(self, position: Position, limit: LimitState) -> None:
         states, losses = limit.evaluated()
         header = {
             "digests": self._digests,
+            "caps": self._caps,
             "sizes": position.sizes,
             "stage_start": position.stage_start,
             "history": position.history,
@@ -62,9 +68,11 @@ class Checkpoint:
             limit.remember(arrays["states"], arrays["losses"])
             chain = header["chain"] and Chain(Prior(*header["chain"][0]), *header["chain"][1:])
             history = tuple(Round(*row) for row in header["history"])
-            return Position(
-                tuple(header["sizes"]), arrays["forecasts"], history, header["stage_start"], chain
-            )
+            sizes, forecasts = tuple(header["sizes"]), arrays["forecasts"]
+            position = Position(sizes, forecasts, history, header["stage_start"], chain)
+            # Under other caps the run would not choose the same states again, so it takes them as they are.
+            is_diverted = len(forecasts) and header["caps"] != self._caps
+            return position.trained_on(limit.evaluations) if is_diverted else position
 
 
 def _digest(value: object) -> str:

@@ -69,7 +69,7 @@ class Learner:
         if not len(position.forecasts):
             rows = population.choose(self.first_size, stream(self.seed, _FIRST_SET))
             self._evaluate(population.states[rows], position)
-            position = replace(position, forecasts=np.full(len(rows), np.nan))
+            position = position.trained_on(len(rows))
         while True:
             scores = self._score(population, position)
             self.report(scores.round)
@@ -89,9 +89,7 @@ class Learner:
                 surrogate, is_precise = self._audit(population, position, scores)
                 if is_precise or reason != FEW_SURPRISES or surrogate.evaluations >= self.learning_limit:
                     return surrogate, history, reason
-                audited = np.full(surrogate.evaluations - len(position.forecasts), np.nan)
-                forecasts = np.append(position.forecasts, audited)
-                position = replace(following, forecasts=forecasts, stage_start=len(history))
+                position = replace(following.trained_on(surrogate.evaluations), stage_start=len(history))
 
     def population(self, sizes: tuple[int, ...]) -> Population:
         parts = (

@@ -30,7 +30,11 @@ def best_prior(down: Down, targets: Floats, settings: BartSettings, rng: np.rand
 
     if settings.full_grid:
         return min(map(Prior._make, itertools.product(*grid.values())), key=squared_error)
-    # The number of trees comes last, so that the others are tried on the smallest, quickest forest.
+    # Each hyperparameter moves along its values while the error falls. The number of trees comes last, so
+    # that the others are tried on the smallest, quickest forest.
     for name, choices in reversed(grid.items()):
-        best = min((best._replace(**{name: choice}) for choice in choices), key=squared_error)
+        for candidate in (best._replace(**{name: choice}) for choice in choices[1:]):
+            if squared_error(candidate) >= squared_error(best):
+                break
+            best = candidate
     return best
