@@ -105,6 +105,7 @@ def pandapower_rundcopp(system: br.System) -> Solve:
     pp.create_buses(net, buses, vn_kv=100)
     pp.create_ext_grid(net, arrays.from_bus[0], min_p_mw=0, max_p_mw=0)
     pp.create_loads(net, loads, arrays.pd_mw[loads])
+    net.load["controllable"] = False
     most_mw = np.r_[arrays.pmax_mw, arrays.pd_mw[loads]]
     pp.create_sgens(net, np.r_[arrays.unit_bus, loads], 0, min_p_mw=0, max_p_mw=most_mw, controllable=True)
     pp.create_poly_costs(net, np.arange(units, len(most_mw)), "sgen", cp1_eur_per_mw=1)

@@ -24,7 +24,7 @@ class OwnModel:
 
 class OwnSampler:
     def propose(self, system, size, rng):
-        down, true = rng.random((size, 6)) < 0.2, system.unavailability.to_numpy()
+        down, true = rng.random((size, len(system.components))) < 0.2, system.unavailability.to_numpy()
         return down, np.where(down, true / 0.2, (1 - true) / 0.8).prod(axis=1)
 
 

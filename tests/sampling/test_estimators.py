@@ -146,7 +146,7 @@ def test_frequency_needs_repair_times():
 
 
 def test_sequential_gives_the_spread_of_periods_and_events():
-    study = br.assess(make_system({1: 5}, [(1, 9)]), "sequential", samples=40)
+    study = br.assess(make_system({1: 5}, [(1, 9)]), "sequential", samples=60)
     periods, events = study.tables["periods"], study.tables["events"]
     assert periods["lost_h"].mean() == pytest.approx(study.lole.value)
     assert events["duration_h"].sum() == pytest.approx(periods["lost_h"].sum())

@@ -1,0 +1,41 @@
+"""Two workers against one on the clock, and the share of the work that cannot be handed out.
+
+Run it on an otherwise idle machine.
+"""
+
+import time
+import warnings
+
+from threadpoolctl import threadpool_limits
+
+import bayesnet_rel as br
+
+STUDIES = {
+    "rts96, DC, the year": ("rts96", {"load": "rts", "samples": 2_000_000}),
+    "rts96, DC, crude": ("rts96", {"method": "crude", "samples": 10_000_000}),
+    "rts24, AC, crude": ("rts24", {"method": "crude", "model": "ac", "samples": 200_000}),
+}
+
+
+def timed(case: str, settings: dict, workers: int) -> tuple[br.Study, float, float]:
+    """The study, its seconds on the clock, and this process's CPU seconds."""
+    system, clock_s, cpu_s = br.load_case(case), time.perf_counter(), time.process_time()
+    study = br.assess(system, workers=workers, progress=False, **settings)
+    return study, time.perf_counter() - clock_s, time.process_time() - cpu_s
+
+
+def main() -> None:
+    print("| Study | One worker (s) | Two (s) | Speed-up | Same result | Left to the caller (s) | Ceiling |")
+    print("|---|--:|--:|--:|---|--:|--:|")
+    for label, (case, settings) in STUDIES.items():
+        timed(case, settings | {"samples": 100}, 1)  # loads the compiled code
+        (alone, one_s, _), (shared, two_s, serial_s) = (timed(case, settings, count) for count in (1, 2))
+        same = "yes" if alone.indices == shared.indices else "NO"
+        cells = f"{one_s:.1f} | {two_s:.1f} | {one_s / two_s:.2f} | {same} | {serial_s:.1f}"
+        print(f"| {label} | {cells} | {one_s / serial_s:.0f}× |", flush=True)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", br.ReliabilityWarning)
+    with threadpool_limits(1):
+        main()
