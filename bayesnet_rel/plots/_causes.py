@@ -12,11 +12,18 @@ from cases.errors import InputError, ReliabilityWarning
 from cases.system import System
 
 _LEAST_CRITICALITY = 0.02
+_MOST_LIT = 8
 
 
 def main_causes(table: pd.DataFrame) -> pd.DataFrame:
     """The rows of `Network.causes` for the components without whose outages 2 % of the loss would go."""
     return table[table["posterior"] - table["prior"] > _LEAST_CRITICALITY * (1 - table["prior"])]
+
+
+def lit_causes(table: pd.DataFrame) -> pd.DataFrame:
+    """As many of the main causes as a picture of the grid can label, not parting identical units."""
+    rise = (table["posterior"] - table["prior"]).round(6)
+    return table[rise >= rise.head(_MOST_LIT).min()].head(_MOST_LIT + 4)
 
 
 def causes_by_bus(network: Network, buses: Iterable[Any]) -> dict[Any, pd.DataFrame]:

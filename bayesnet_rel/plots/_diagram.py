@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayesnet_rel.plots import _layout
+from bayesnet_rel.plots._causes import lit_causes
 from bayesnet_rel.plots._charts import MUTED
 from bayesnet_rel.plots._key import Scale, cause_scale, key, risk_scale
 from bayesnet_rel.plots._room import Room, directions
@@ -22,7 +23,6 @@ from opf_rel.compiled import Floats
 from sampling.study import Study
 
 Causes = Mapping[Any, pd.DataFrame]  # main causes by bus label; None is a loss anywhere
-MOST_LIT = 8
 _WIRE = "#B4BAC1"
 _UNITS_IN_A_RING, _MOST_UNITS = 7, 14
 _LONGEST_LABEL = 18
@@ -59,7 +59,7 @@ class Diagram:
             self._room.cross(wire)
         for node in self._nodes.values():
             self._room.take(node)
-        self._place_units({name for table in causes.values() for name in table.index[:MOST_LIT]})
+        self._place_units(graph, {name for table in causes.values() for name in lit_causes(table).index})
         units = [mark for mark in self._marks.values() if isinstance(mark, Box)]
         stubs = [self._stub(node) for bus, node in self._nodes.items() if set(graph[bus]) - set(shown)]
         self.background: list[Shape] = [*wires, *stubs, *self._stalks.values(), *units, *legend]
@@ -75,7 +75,7 @@ class Diagram:
             node = self._nodes[self._labels.get_loc(bus)]
             shapes.append(ring := Box(node.x, node.y, node.width + 6, node.height + 6, "white", INK, 1.6))
             room.take(ring)
-        posterior = {} if causes is None else causes["posterior"].iloc[:MOST_LIT].to_dict()
+        posterior = {} if causes is None else lit_causes(causes)["posterior"].to_dict()
         lit = {name: share for name, share in posterior.items() if name in self._marks}
         for name, share in lit.items():
             mark, colour = self._marks[name], self._cause_scale.colour(share)
@@ -103,7 +103,7 @@ class Diagram:
         starts, ends = np.r_[arrays.unit_bus, arrays.from_bus], np.r_[arrays.unit_bus, arrays.to_bus]
         for turn, (label, table) in enumerate(causes.items()):
             buses += [] if label is None else [self._labels.get_loc(label)]
-            main = table.query("posterior >= 0.25").head(3) if turn else table.head(MOST_LIT)
+            main = table.query("posterior >= 0.25").head(3) if turn else lit_causes(table)
             for position in component_positions(self._system, main.index):
                 buses += [int(starts[position]), int(ends[position])]
         riskiest = np.argsort(-risk, kind="stable")[:8]
@@ -122,7 +122,7 @@ class Diagram:
         sizes = np.array(
             [(max(text_width(name, self._font) + 0.8 * self._font, high), high) for name in names]
         )
-        margin = sizes.max(axis=0) / 2 + (2.2 if len(shown) > 12 else 4.5) * self._font
+        margin = sizes.max(axis=0) / 2 + np.clip(14 / len(shown) ** 0.4, 2.4, 4.5) * self._font
         span, room = np.ptp(points, axis=0), np.array([self.width, height - foot]) - 2 * margin
         stretch = room / np.maximum(span, 1e-9)
         stretch = np.minimum(stretch, 1.25 * stretch.min()).clip(
@@ -131,7 +131,9 @@ class Diagram:
         used = np.array([room[0], max(span[1] * stretch[1], min(room[1], high * len(shown) / 4))])
         low = margin + np.array([0, foot])
         centres = low + (used - span * stretch) / 2 + (points - points.min(axis=0)) * stretch
-        centres = _layout.separated(centres, sizes + 0.9 * self._font, links, low, low + used)
+        centres = _layout.separated(
+            centres, sizes + (0.9 if len(links) else 0.6) * self._font, links, low, low + used
+        )
         self.height = float(low[1] + used[1] + margin[1])
         return {
             bus: Box(*at, *size, "white", MUTED) for bus, at, size in zip(shown, centres, sizes, strict=True)
@@ -176,13 +178,14 @@ class Diagram:
         self._room.cross(stub := Line(node.x, node.y, x, y, GREY, 0.9, dashes=(0.5, 2)))
         return stub
 
-    def _place_units(self, needed: set[str]) -> None:
+    def _place_units(self, graph: nx.Graph, needed: set[str]) -> None:
         """Each bus's units fan out on its clearest side, larger with their capacity."""
         arrays, names = self._system.arrays, self._system.generators.index
         largest_mw = arrays.pmax_mw[np.isin(arrays.unit_bus, list(self._nodes))].max(initial=0) or 1.0
         slot = 1.15 * self._font
-        turns = np.linspace(0.5, 2.5, 48, endpoint=False)[:, None] * np.pi
+        turns = np.linspace(0.5, 2.5, 48, endpoint=False) * np.pi
         for bus, node in self._nodes.items():
+            near = self._nodes.keys() & graph[bus]
             at_bus = np.flatnonzero(arrays.unit_bus == bus)
             units = sorted(
                 sorted(at_bus, key=lambda u: (names[u] not in needed, -arrays.pmax_mw[u]))[:_MOST_UNITS]
@@ -191,16 +194,22 @@ class Diagram:
                 ring = units[first : first + _UNITS_IN_A_RING]
                 radii = np.array([node.width, node.height]) / 2 + slot * (1.12 + 1.2 * bool(first))
                 fan = (np.arange(len(ring)) - (len(ring) - 1) / 2) * 1.12 * slot / radii.min()
-                options = np.array(node[:2]) + radii * directions(turns - fan)
-                # The wider box breaks ties toward the middle of a gap.
-                cost = sum(
-                    self._room.cost(options, np.full(2, slot * k)) * w for k, w in ((1, 1), (2.6, 0.002))
-                )
-                for unit, (x, y) in zip(ring, options[np.sum(cost, axis=1).argmin()], strict=True):
+                options = np.array(node[:2]) + radii * directions(turns[:, None] - fan)
+                cost = self._room.cost(options, np.full(2, slot)).sum(axis=1) / 4
+                cost = cost + self._fan_cost(node, [self._nodes[each] for each in near], turns, fan[-1])
+                for unit, (x, y) in zip(ring, options[cost.argmin()], strict=True):
                     side = slot * (0.42 + 0.46 * math.sqrt(arrays.pmax_mw[unit] / largest_mw))
                     self._marks[names[unit]] = mark = Box(x, y, side, side, "white", GREY, 0.9, rounding=0.3)
                     self._stalks[names[unit]] = Line(node.x, node.y, x, y, _WIRE, 0.6)
                     self._room.take(mark)
+
+    def _fan_cost(self, node: Box, neighbours: list[Box], turns: Floats, half_angle: float) -> Floats:
+        """For a fan in each of these directions: it should keep off the bus's branches, and off the sides."""
+        headings = np.array([math.atan2(each.y - node.y, each.x - node.x) for each in neighbours])
+        clearance = np.arccos(np.cos(turns[:, None] - headings)) - half_angle
+        reach = node.x + 8 * self._font * np.cos(turns)  # of a label beyond the fan
+        beyond = np.maximum(-reach, reach - self.width).clip(min=0) / self._font
+        return 12 * (clearance < 0.4).sum(axis=1) - 3 * clearance.min(axis=1, initial=np.pi) + beyond
 
     def _label(self, room: Room, marks: list[Line | Box], text: str) -> list[Shape]:
         """A tag in the clearest place near a branch or some units, tied to it by a thread."""
@@ -215,9 +224,9 @@ class Diagram:
         starts = anchors[:, None, None] + ways * rim  # as all that follows: (anchors, gaps, ways, 2)
         ends = starts + ways * _GAPS_PT[:, None, None]
         centres = ends + ways / np.abs(ways / (size / 2)).max(axis=1, keepdims=True)
-        along = starts + 4 * ways + np.multiply.outer(np.linspace(0, 1, 6), ends - starts - 4 * ways)
-        cost = room.cost(centres, size + 3) + room.cost(along, np.full(2, 2.0)).sum(axis=0) / 2
-        cost = cost + 1.5 * _GAPS_PT[:, None] + np.arange(len(anchors))[:, None, None]
+        along = starts + 4 * ways + np.multiply.outer(np.linspace(0, 1, 10), ends - starts - 4 * ways)
+        cost = room.cost(centres, size + 3) + room.cost(along, np.full(2, 2.0)).sum(axis=0)
+        cost = cost + 2 * _GAPS_PT[:, None] + np.arange(len(anchors))[:, None, None]
         anchor, gap, way = np.unravel_index(cost.argmin(), cost.shape)
         (x1, y1), (x2, y2), (x, y) = starts[anchor, 0, way], ends[anchor, gap, way], centres[anchor, gap, way]
         room.take(tag := Box(x, y, size[0], size[1], "white", colour, 0.7, 0.4))

@@ -41,7 +41,7 @@ def bus_ranking(study: Study, *, index: str = "lolp", top: int = 12, ax: Axes | 
     write_values(ax, shown["high"], (f"{number(v)} ({percent(v / whole.value)})" for v in shown["value"]))
     ax.set(xlim=(0, 1.4 * shown["high"].max()), xlabel=chosen.label(study))
     total = "at least " * (whole.kind == "bounds") + f"{number(whole.value)} {whole.unit}".rstrip()
-    heading(ax, f"System: {total}")
+    heading(ax, f"By bus (system: {total})")
     return ax
 
 

@@ -59,6 +59,7 @@ def network(network: Network, *, system: System | None = None, top: int = 8, ax:
 
     names = {node: bus_name(node[1:]) if kinds[node] == "bus" else shortened(node, 18) for node in graph}
     notes = {node: shortened(described[node], 28) for node in layers[0] if node in described}
+    notes |= {node: "the hour's load level" for node in layers[0] if kinds[node] == "load"}
     widths = [_widest((names[node] for node in layer), font) + 1.6 * font for layer in layers]
     if sum(widths) + _widest(notes.values(), font - 1) > _MOST_TEXT * width:  # the edges need the room
         notes, shrink = {}, min(_MOST_TEXT * width / sum(widths), 1)

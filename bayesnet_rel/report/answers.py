@@ -5,11 +5,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import csr_array
 
 from bayesnet_rel.network import Network
 from bayesnet_rel.plots._causes import causes_by_bus
 from bayesnet_rel.plots._words import descriptions
+from opf_rel.compiled import Floats
 from opf_rel.states import as_sparse
+from sampling.rows import Rows
 from sampling.study import Study
 
 
@@ -44,21 +47,43 @@ class Answers:
         """What each component would save if it never failed, as shares of LOLE and EENS, the best first."""
         if not self.network:
             return pd.DataFrame()
-        ranked = self.network.rank_components()
-        shares = {"hours": ranked["criticality"], "energy": ranked["edns_saved_mw"] / self.study.edns.value}
-        table = pd.DataFrame(shares).clip(0, 1).assign(unavailability=ranked["unavailability"])
+        ranked = self.network.rank_components().loc[self.study.system.components]
+        saved_mw = self._checked_savings(ranked["edns_saved_mw"].to_numpy())
+        table = pd.DataFrame({"hours": ranked["criticality"], "energy": saved_mw / self.study.edns.value})
+        table = table.clip(0, 1).assign(unavailability=ranked["unavailability"])
         table = table.sort_values("energy", ascending=False, kind="stable", key=lambda share: share.round(9))
         return table[table["energy"] >= 0.001]
 
     @cached_property
     def shortage_share(self) -> float | None:
         """The share of the time with loss in which the units that are up cannot cover the load."""
-        study, rows = self.study, self.study.rows
+        if self._losses is None:
+            return None
+        (rows, down), system, timeline = self._losses, self.study.system, self.study.timeline
+        row, unit = down[:, : len(system.arrays.pmax_mw)].nonzero()
+        each_mw = (
+            system.arrays.pmax_mw[unit] * timeline.unit_factors[rows.hour[row], timeline.unit_column[unit]]
+        )
+        is_short = np.bincount(row, each_mw, len(rows.hour)) > timeline.margin_mw(system)[rows.hour] + 1e-6
+        return float(np.average(is_short, weights=rows.weight))
+
+    @cached_property
+    def _losses(self) -> tuple[Rows, csr_array] | None:
+        """The study's rows with loss, and their outages."""
+        rows = self.study.rows
         if rows is None or not (lost := np.flatnonzero(rows.is_lost)).size:
             return None
-        timeline, pmax_mw = study.timeline, study.system.arrays.pmax_mw
-        down = as_sparse(rows.states[lost], len(study.system.components))[:, : len(pmax_mw)].tocoo()
-        hour = rows.hour[lost]
-        each_mw = pmax_mw[down.col] * timeline.unit_factors[hour[down.row], timeline.unit_column[down.col]]
-        is_short = np.bincount(down.row, each_mw, len(lost)) > timeline.margin_mw(study.system)[hour] + 1e-6
-        return float(np.average(is_short, weights=rows.weight[lost]))
+        rows = Rows(*(column[lost] for column in rows))
+        return rows, as_sparse(rows.states, len(self.study.system.components))
+
+    def _checked_savings(self, network_mw: Floats) -> Floats:
+        """The network is smooth but only approximates MW. Where the states contradict it, they win."""
+        if self._losses is None:
+            return network_mw
+        (rows, down), prior = self._losses, self.study.system.arrays.unavailability
+        shed_mw, up = rows.shed_mw.sum(axis=1), np.where(prior < 1, 1 - prior, 1)
+        terms, squares = rows.weight * shed_mw, rows.weight_sq * shed_mw**2
+        direct_mw = (terms @ down - prior * terms.sum()) / up
+        stderr_mw = np.sqrt((squares @ down * (1 - 2 * prior) + prior**2 * squares.sum()).clip(min=0)) / up
+        agrees = np.abs(network_mw - direct_mw) <= 3 * stderr_mw + 0.01 * terms.sum()
+        return np.where(agrees | (prior == 1), network_mw, direct_mw)

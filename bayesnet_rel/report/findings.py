@@ -3,18 +3,20 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from bayesnet_rel.plots._words import NO_BREAK, number, percent
 from bayesnet_rel.report.answers import Answers
 from cases.errors import counted
-from sampling.estimate import Estimate
+from sampling.estimate import Z_95, Estimate
 from sampling.indices import is_a_year
 from sampling.study import Study
 
 _TIE = 0.02  # components this close, relatively, are named together
 _MOST_DESCRIBED, _MOST_NAMED = 3, 8
 _NEARLY_ALL = 0.995
+_LEADING_SHARE = 0.05  # of the losses, for a bus to be the answer
 
 
 class Finding(NamedTuple):
@@ -101,7 +103,10 @@ def _where(answers: Answers) -> Finding | None:
         f"Bus {most} {'also ' if most == first else ''}bears the most energy lost, {energy} of it.",
         f"Who is cut off depends on the shedding rule, here “{study.shedding}”.",
     ]
-    return Finding("Where", f"Bus {first}", sentences)
+    if others and -np.diff(buses["lolp"].iloc[:2]).item() < Z_95 * np.hypot(*buses["lolp_stderr"].iloc[:2]):
+        sentences.insert(1, "Its lead is within the error of sampling.")
+    answer = f"Bus {first}" if share >= _LEADING_SHARE else f"Spread over {counted(len(buses), 'bus')}"
+    return Finding("Where", answer, sentences)
 
 
 def _leaders(values: pd.Series) -> list[str]:
@@ -146,13 +151,15 @@ def _why(answers: Answers) -> Finding | None:
         if sets["share"].iloc[0] >= 0.5:
             return Finding("Because of what", "The load itself", sentences)
     if causes.empty:
-        return Finding("Because of what", "No single outage", [*sentences, "No one component stands out."])
+        return Finding("Because of what", "No single outage", [*sentences, "No component stands out."])
     names, (prior, posterior) = _leaders(causes["posterior"]), causes[["prior", "posterior"]].iloc[0]
     usual = f", against {percent(prior)} of the time" * (
         len(_leaders(causes.loc[names, "prior"])) == len(names)
     )
     verb = "is" if len(names) == 1 else "are each"
-    sentences.append(f"{_named(answers, names, 'and')} {verb} down in {percent(posterior)} of losses{usual}.")
+    sentences.append(
+        f"{_named(answers, names, 'and')} {verb} down in about {percent(posterior)} of losses{usual}."
+    )
     return Finding("Because of what", f"{_cut_short(names, 'and')} failing", sentences)
 
 

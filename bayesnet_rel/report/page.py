@@ -14,8 +14,8 @@ from bayesnet_rel import plots
 from bayesnet_rel.network import Network
 from bayesnet_rel.plots import _words
 from bayesnet_rel.plots._arguments import required
-from bayesnet_rel.plots._causes import require_same_system
-from bayesnet_rel.plots._diagram import MOST_LIT, Diagram
+from bayesnet_rel.plots._causes import lit_causes, require_same_system
+from bayesnet_rel.plots._diagram import Diagram
 from bayesnet_rel.plots._key import cause_scale
 from bayesnet_rel.plots._shapes import Shape
 from bayesnet_rel.plots.cause_charts import draw_heat_map, heat_map_height_in
@@ -86,7 +86,7 @@ def _views(answers: Answers, diagram: Diagram) -> list[View]:
             bus,
             load_mw.get(bus, 0.0),
             answers.buses.loc[bus] if bus in lost else None,
-            causes[bus].head(MOST_LIT) if bus in causes else None,
+            lit_causes(causes[bus]) if bus in causes else None,
             diagram.highlight(bus, causes.get(bus)),
         )
         for bus in dict.fromkeys([None, *lost, *diagram.buses])
@@ -104,7 +104,7 @@ def _figures(answers: Answers, checked: Check | None) -> dict[str, str]:
             )
     if study.lolp.value and len(study.history) > 1:
         for index, label in (("lolp", "Convergence of LOLP"), ("edns_mw", "Convergence of EDNS")):
-            figures[index] = inline_svg(label, 4.5, 2.9, plots.convergence, study, index=index)
+            figures[index] = inline_svg(label, 4.5, 3.2, plots.convergence, study, index=index)
     if network and checked:
         figures["causes"] = inline_svg("Main causes", 9.2, 3.7, plots.causes, network, system=study.system)
         by_bus = answers.causes(ranked)

@@ -16,7 +16,7 @@ from bayesnet_rel.plots._shapes import Box, Line, Text
 
 
 def causes(names):
-    return pd.DataFrame({"posterior": np.linspace(0.9, 0.3, len(names))}, list(names))
+    return pd.DataFrame({"posterior": np.linspace(0.9, 0.3, len(names)), "prior": 0.1}, list(names))
 
 
 def overlaps(boxes):

@@ -24,7 +24,7 @@ def test_a_unit_and_a_line_in_series():
     assert "1,660 hours a year. Load is lost 19 % of the time, and 58,700 MWh a year" in text["How often"]
     assert "Bus 2 is hit most often: in 100 % of losses, ahead of bus 1 (53 %)" in text["Where"]
     assert "Generation falls short in 53 % of losses" in text["Because of what"]
-    assert "are each down in 53 % of losses, against 10 % of the time" in text["Because of what"]
+    assert "are each down in about 53 % of losses, against 10 % of the time" in text["Because of what"]
     repair = text["Which repair buys most"]  # of 6.7 MW, a perfect unit leaves 3 and a perfect line 4
     assert "If G1 (50 MW unit at bus 1) never failed, 55 % less energy would be lost" in repair
     assert "Next: L1 (line 1–2), with 40 %" in repair
