@@ -42,3 +42,9 @@ def test_a_template_is_filled_in_and_read_back(write, tmp_path):
     assert run("template", case, "--out", out).exit_code == 2
     unavailability = load_case(case, outages=out).unavailability
     assert unavailability.to_dict() == dict.fromkeys(["=A1", "1.10", "L1", "L2", "L3"], 0.25)
+
+
+def test_own_outage_data_with_typical_for_the_rest(write):
+    own = write("own.csv", "name,FOR\nG1,0.3\n")
+    rows = run("template", write("tiny.m", MATPOWER), "--outages", own, "--outages", "typical").stdout.split()
+    assert [row.endswith("typical") for row in rows[1:]] == [False, True, True, True, True]

@@ -1,3 +1,4 @@
+import re
 import shutil
 
 import numpy as np
@@ -27,6 +28,35 @@ def test_sizes_and_load(field_files, name, sizes, load_mw):
     system = load_case(field_files / name)
     assert tuple(map(len, (system.buses, system.generators, system.branches, system.dc_lines))) == sizes
     assert system.arrays.pd_mw.sum() == pytest.approx(load_mw)
+
+
+@pytest.mark.filterwarnings("ignore:.*looks like a default")
+def test_the_voltages_that_psse_solved_balance_the_network_as_read(field_files):
+    """The file has off-nominal taps, a phase shifter and a three-winding transformer."""
+    path = field_files / "IEEE_14_v35_3_nudox_1_hvdc_desf_rates_fs_ss.raw"
+    system = load_case(path)
+    arrays, buses, table = system.arrays, system.buses, system.branches
+    records = re.findall(r"(?m)^ *\d+,'.*", path.read_text().partition("END OF BUS DATA")[0])
+    solved = np.array([record.split(",")[7:9] for record in records], dtype=float)
+    voltage = solved[:, 0] * np.exp(1j * np.radians(solved[:, 1]))
+
+    series = 1 / (table["r_pu"] + 1j * table["x_pu"]).to_numpy()
+    at_end = series + 0.5j * table["b_pu"].to_numpy()
+    ratio = arrays.tap * np.exp(1j * np.radians(table["shift_deg"].to_numpy()))
+    start, end = arrays.from_bus, arrays.to_bus
+    admittance = np.diag(buses["gs_mw"] + 1j * buses["bs_mvar"]) / system.base_mva
+    np.add.at(admittance, (start, start), at_end / abs(ratio) ** 2)
+    np.add.at(admittance, (end, end), at_end)
+    np.add.at(admittance, (start, end), -series / ratio.conj())
+    np.add.at(admittance, (end, start), -series / ratio)
+    voltage = np.append(voltage, -admittance[-1, :-1] @ voltage / admittance[-1, -1])  # the star point
+
+    flow_mw = (voltage * (admittance @ voltage).conj()).real * system.base_mva
+    output_mw = np.bincount(arrays.unit_bus, system.generators["pg_base_mw"], len(buses))
+    has_no_converter = ~buses.index.isin(system.dc_lines[["from_bus", "to_bus"]].to_numpy().ravel())
+    np.testing.assert_allclose(
+        flow_mw[has_no_converter], (output_mw - arrays.pd_mw)[has_no_converter], atol=0.1
+    )
 
 
 def branches(system):
