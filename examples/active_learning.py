@@ -8,7 +8,7 @@ import sampling
 
 system = br.load_case("rts24")
 loss = sampling.loss_function(br.DcOpf(system))  # or br.AcOpf(system), or br.Cascade(system)
-threshold_mw = 300
+threshold_mw = 200
 
 
 def storm(branch_unavailability: float) -> np.ndarray:
@@ -18,7 +18,7 @@ def storm(branch_unavailability: float) -> np.ndarray:
 
 # A rough answer and one small forest keep this to a few seconds; the defaults are more careful.
 quick = ml_rel.BartSettings(trees=20, k=2, q=0.85, nu=3, fewest_rounds=10, batch_share=0.5)
-result = ml_rel.anr_bart(loss, storm(0.125), threshold_mw, assumed_probability=0.03, cov=0.1, settings=quick)
+result = ml_rel.anr_bart(loss, storm(0.125), threshold_mw, assumed_probability=0.04, cov=0.1, settings=quick)
 print(f"P(loss ≥ {threshold_mw} MW) = {result.probability}")
 print(f"  from {result.evaluations:,} evaluations in a population of {result.samples:,}")
 

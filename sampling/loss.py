@@ -1,8 +1,6 @@
 """A model as a loss function, for `subset_simulation` and `ml_rel.anr_bart`."""
 
-import math
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -11,10 +9,9 @@ from cases.errors import InputError
 from cases.saved import system_to_json
 from cases.timeline import checked_load_factors
 from opf_rel.model import BaseModel, Model
-from opf_rel.states import Down
-from sampling.workers import Workers, checked_workers, ordered_map
+from sampling.evaluation import evaluate, require_model
+from sampling.workers import Workers, checked_workers
 
-_TASK_S = 0.1  # long enough to be worth sending, short enough to spread a batch of AC states
 _DECIMALS = 6  # so that a loss of 20 MW meets a threshold of 20 whatever the solver's last digits
 
 
@@ -27,12 +24,9 @@ class ModelLoss:
     workers: Workers
 
     def __call__(self, down: ArrayLike) -> NDArray[np.float64]:
-        states = np.atleast_2d(down)
-        size = math.ceil(_TASK_S / getattr(self.model, "seconds_per_state", _TASK_S / 8))
-        tasks = [states[start : start + size] for start in range(0, len(states), size)]
-        workers = 1 if isinstance(self.workers, int) and len(tasks) <= 1 else self.workers
-        parts = ordered_map(partial(_shed_mw, self.model, self.load), tasks, workers)
-        return np.concatenate([np.empty(0), *parts])
+        shed_mw = evaluate(self.model, down, self.load, workers=self.workers)
+        tolerance_mw = getattr(self.model, "tolerance_mw", BaseModel.tolerance_mw)
+        return np.where(shed_mw <= tolerance_mw, 0.0, shed_mw).sum(axis=1).round(_DECIMALS)
 
     def identity(self) -> object:
         """What the losses depend on, as far as can be told: a checkpoint refuses to resume under another."""
@@ -57,19 +51,10 @@ def loss_function(model: Model, *, load: float = 1.0, workers: Workers = 1) -> M
     >>> loss([[name == "L9" for name in system.components]])
     array([20.])
     """
-    if isinstance(model, type) or not isinstance(model, Model):
-        raise InputError(
-            f"model must be an object with a curtail method, such as DcOpf(system), not {model!r}."
-        )
+    require_model(model)
     factor = checked_load_factors(load)
     if factor.ndim:
         raise InputError(
             "load must be one factor of the case's load, such as 0.8. For a profile, use assess."
         )
     return ModelLoss(model, float(factor), checked_workers(workers))
-
-
-def _shed_mw(model: Model, load: float, down: Down) -> NDArray[np.float64]:
-    shed_mw = np.asarray(model.curtail(down, load=load), dtype=float)
-    tolerance_mw = getattr(model, "tolerance_mw", BaseModel.tolerance_mw)
-    return np.where(shed_mw <= tolerance_mw, 0.0, shed_mw).sum(axis=1).round(_DECIMALS)

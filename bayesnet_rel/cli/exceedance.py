@@ -145,8 +145,6 @@ def _write_learning(result: "BartResult", folder: Path) -> None:
     result.surrogate.save(surrogate)
     write_csv(result.history, history)
     figure = Figure(figsize=(6.4, 4), layout="constrained")
-    bart_convergence(result, ax=figure.add_subplot()).set_ylabel(
-        f"Probability of losing {result.surrogate.threshold:g} MW or more"
-    )
+    bart_convergence(result, unit="MW", ax=figure.add_subplot())
     with atomic_file(picture) as file:
         figure.savefig(file, format="png", dpi=150)
