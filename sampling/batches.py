@@ -50,12 +50,18 @@ class Job(Protocol):
     def __call__(self, task: Task) -> Batch: ...
 
 
-def run_batches(problem: Problem, run: Run, job: Job) -> Findings:
+def run_batches(problem: Problem, run: Run, job: Job, least_samples: int = 0) -> Findings:
     merged = _Merged.starting(problem, run)
+
+    def is_enough() -> bool:
+        return (
+            run.samples is None and merged.sums.samples >= least_samples and _is_settled(merged.sums, run.cov)
+        )
+
     most = run.samples or run.max_samples or merged.sums.samples + job.default_max_samples
     stop = f"The cap of {most:,} samples was reached (max_samples)"
     tasks = _tasks(job, merged.batches, most - merged.sums.samples)
-    if run.samples is None and _is_settled(merged.sums, run.cov):
+    if is_enough():
         tasks = iter(())
     next_checkpoint = time.monotonic()
     is_cut_short = False
@@ -67,12 +73,14 @@ def run_batches(problem: Problem, run: Run, job: Job) -> Findings:
             for batch in batches:
                 with _ctrl_c_held():
                     merged.add(batch)
-                if merged.sums.samples >= most or (run.samples is None and _is_settled(merged.sums, run.cov)):
+                if merged.sums.samples >= most or is_enough():
                     break
                 if run.is_out_of_time:
                     stop, is_cut_short = "The time limit was reached", True
                     break
-                bar.total = run.samples or _samples_needed(merged.sums, run.cov, most)
+                bar.total = run.samples or int(
+                    min(max(_samples_needed(merged.sums, run.cov), least_samples), most)
+                )
                 bar.update(merged.sums.samples - bar.n)
                 if run.keep and (started := time.monotonic()) >= next_checkpoint:
                     run.keep(merged.findings(job, "The run had not ended", is_cut_short=True))
@@ -100,8 +108,8 @@ def _covs(sums: Sums) -> np.ndarray:
     return np.divide(stderr, mean, out=np.full(2, np.inf), where=mean > 0)
 
 
-def _samples_needed(sums: Sums, cov: float, most: int) -> int:
-    return int(min(sums.samples * max(_covs(sums).max() / cov, 1.05) ** 2, most))
+def _samples_needed(sums: Sums, cov: float) -> float:
+    return float(np.ceil(sums.samples * max(_covs(sums).max() / cov, 1.05) ** 2))
 
 
 def _is_settled(sums: Sums, cov: float) -> bool:

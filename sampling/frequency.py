@@ -60,7 +60,11 @@ def crossing_rates(
     known, (states, hour) = len(index), index.since(0)
     is_lost = np.diff(shed_mw.indptr) > 0
     row, component = repairs(problem, states, is_lost)
-    chance = tries[row] * np.where(is_lost[row], 1, _SERVED_SHARE) / np.bincount(row, minlength=known)[row]
+    # A quick repair counts for more, and a rare outage is more often the one that matters.
+    worth = problem.repair_rate_per_h[component] * problem.unavailability[component] ** -0.25
+    tries = tries * np.where(is_lost, 1, _SERVED_SHARE)
+    has_too_many = np.bincount(row, minlength=known) > tries
+    chance = np.where(has_too_many[row], tries[row] * worth / np.bincount(row, worth, known)[row], 1.0)
     is_sampled = np.zeros(known, dtype=bool)
     is_sampled[row[chance < 1]] = True
     is_tried = rng.random(len(row)) < chance

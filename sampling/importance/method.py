@@ -24,6 +24,7 @@ from sampling.streams import TUNING, stream
 _TUNING_S = 10.0  # at the model's nominal speed
 _SOLVES_PER_COMPONENT = 1200
 _ROUNDS = 4
+_AMPLE_SAMPLES = 30_000
 _WIDE_SHARE = 0.1  # of what is not defensive; it keeps looking for what the search missed
 _MOST_CUTS, _MOST_TILTS, _NEW_TILTS_A_ROUND = 4000, 20, 5
 
@@ -47,7 +48,9 @@ class Importance:
             raise InputError(f"defensive_share must lie between 0 and 1, not {self.defensive_share!r}.")
 
     def run(self, problem: Problem, run: Run) -> Findings:
-        return run_batches(problem, run, SnapshotJob(problem, run, self.tune(problem, run)))
+        # A well tuned mixture looks precise after a few hundred samples, too few to meet what it left out.
+        least_samples = min(_tuning_solves(problem, run) // 2, _AMPLE_SAMPLES)
+        return run_batches(problem, run, SnapshotJob(problem, run, self.tune(problem, run)), least_samples)
 
     def tune(self, problem: Problem, run: Run) -> Mixture:
         """A slow model starts from what the DC model, which fails in much the same ways, can tell."""
