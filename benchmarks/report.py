@@ -30,11 +30,10 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "report.html")
         br.write_report(br.assess(br.load_case("rbts"), cov=0.1), None, path)  # loads the libraries
+        print("| Case | Buses | CPU (s) | Size (MB) |\n|---|--:|--:|--:|")
         for case in sys.argv[1:] or CASES:
             study = study_of(case)
             network, started = br.learn(study), time.process_time()
             br.write_report(study, network, path)
-            print(
-                f"{study.system.name}: {len(study.buses):,} buses, {study.samples:,} samples ({study.method}), "
-                f"{time.process_time() - started:.1f} s, {path.stat().st_size / 1e6:.1f} MB"
-            )
+            costs = f"{time.process_time() - started:.1f} | {path.stat().st_size / 1e6:.1f}"
+            print(f"| {study.system.name} | {len(study.buses):,} | {costs} |", flush=True)

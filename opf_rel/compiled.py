@@ -1,10 +1,12 @@
 """How the hot loops are compiled, and the bit tricks that they share."""
 
+import sys
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numpy as np
 from numba import njit
+from numba.core import event
 from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
@@ -13,6 +15,24 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Indices = NDArray[np.uint32]  # unsigned, which spares compiled code the test for a negative index
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+
+class _Notice(event.Listener):
+    """Explains the first run's pause to someone who is watching a terminal or a notebook."""
+
+    is_due = True
+
+    def on_start(self, started: event.Event) -> None:
+        if self.is_due and started.data["dispatcher"].py_func.__module__.startswith("opf_rel."):
+            self.is_due = False
+            if "ipykernel" in sys.modules or (sys.stderr and sys.stderr.isatty()):
+                print("Compiling the solvers. This happens once after an install.", file=sys.stderr)
+
+    def on_end(self, _ended: event.Event) -> None:
+        pass
+
+
+event.register("numba:compile", _Notice())
 
 
 def compiled(function: Function) -> Function:

@@ -1,6 +1,6 @@
 """Who sheds, once the least total is known: each rule as the order in which it takes the loads."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -29,10 +29,22 @@ class Rule(NamedTuple):
     scratch: NDArray[np.int64]
 
 
+class Policy(NamedTuple):
+    """A shedding rule as it is declared. The flags are those of `Rule`."""
+
+    key: Callable[[System], ArrayLike]  # by bus: the lowest sheds first, and ties go by table order
+    by_distance: bool = False
+    equal_shares: bool = False
+
+
+def _cost_per_kwh(system: System) -> ArrayLike:
+    return system.buses["cost_per_kwh"].fillna(np.inf)  # loads of unknown cost go last
+
+
 RULES = {
-    "nearest": {"by_distance": True, "equal_shares": False},
-    "priority": {"by_distance": False, "equal_shares": False},
-    "proportional": {"by_distance": False, "equal_shares": True},
+    "nearest": Policy(_cost_per_kwh, by_distance=True),
+    "priority": Policy(_cost_per_kwh),
+    "proportional": Policy(_cost_per_kwh, equal_shares=True),
 }
 
 
@@ -47,8 +59,8 @@ def make_rule(system: System, shedding: str, weights: NDArray[np.float64] | None
     arrays = system.arrays
     buses = len(arrays.pd_mw)
     weight = np.ones(buses) if weights is None else weights / weights.max()
-    cost = system.buses["cost_per_kwh"].fillna(np.inf).to_numpy()  # loads of unknown cost go last
-    order = np.lexsort((cost, weight))
+    policy = RULES[shedding if weights is None else "priority"]
+    order = np.lexsort((np.asarray(policy.key(system)), weight))
     order = order[arrays.pd_mw[order] > 0]
     ends = np.column_stack([np.r_[arrays.unit_bus, arrays.from_bus], np.r_[arrays.unit_bus, arrays.to_bus]])
     one_way = csr_array((np.ones(len(arrays.tap)), (arrays.from_bus, arrays.to_bus)), shape=(buses, buses))
@@ -56,12 +68,13 @@ def make_rule(system: System, shedding: str, weights: NDArray[np.float64] | None
     return Rule(
         order=order,
         weight=weight,
+        by_distance=policy.by_distance,
+        equal_shares=policy.equal_shares,
         neighbour_start=adjacency.indptr.astype(np.int64),
         neighbour=adjacency.indices.astype(np.int64),
         component_ends=np.ascontiguousarray(ends, dtype=np.int64),
         ranked=order.copy(),
         scratch=np.zeros((3, buses + 2), dtype=np.int64),
-        **RULES[shedding if weights is None else "priority"],
     )
 
 

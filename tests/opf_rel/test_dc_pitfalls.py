@@ -5,6 +5,7 @@ import pytest
 from small_systems import make_system, state
 
 import bayesnet_rel as br
+from opf_rel.shedding import RULES, Policy
 
 
 def shed(system, *out, load=1.0, **settings):
@@ -111,3 +112,9 @@ def test_a_state_with_no_solution_is_not_taken_as_served():
 def test_bad_arguments_name_the_remedy(rbts, call, message):
     with pytest.raises(br.InputError, match=message):
         call(rbts)
+
+
+def test_a_new_shedding_rule_is_one_entry(monkeypatch):
+    monkeypatch.setitem(RULES, "largest", Policy(lambda system: -system.buses["pd_mw"]))
+    system = make_system({1: 10, 2: 30}, [(1, 35)], [(1, 2, 0.1, 0)])
+    assert (shed(system, shedding="priority"), shed(system, shedding="largest")) == ([5, 0], [0, 5])
