@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import rel_entr
 
 from bayesnet_rel.network.growing import Tests
+from bayesnet_rel.network.layered import PRUNED
 from bayesnet_rel.network.records import Floats, column_rows
 from bayesnet_rel.network.trees import Mode, thresholds
 from bayesnet_rel.network.variables import LOL, Variables
@@ -50,7 +51,7 @@ def readable_graph(
     for bus, of_bus in parents.items():
         tally = tests.tally(column_rows(records.lost, bus))[0]
         connect(of_bus, variables.bus_nodes[bus], [tally])
-        if of_bus or any(bus in mode.takes and mode.takes[bus] == 1 for mode in modes):
+        if of_bus or any(mode.takes.get(bus) == 1 for mode in modes if mode.name != PRUNED):
             joint = np.array([[everything[-1], tally[-1]], [lol_tally[-1], tally[-1]]])
             graph.add_edge(variables.bus_nodes[bus], LOL, mutual_information=_bits(joint))
     unplaced = sorted(thresholds(*(mode.occurs for mode in modes if not mode.takes)))

@@ -7,6 +7,7 @@ from bayesnet_rel.network.growing import Cell, Tests, grow_table
 from bayesnet_rel.network.records import Floats, column_rows
 from bayesnet_rel.network.trees import Mode, Tree
 
+PRUNED = "Other losses"
 _LAYERED_PARENTS = 4
 _LEAST_BUS_INFORMATION = 0.01  # of the entropy of LOL
 
@@ -38,7 +39,7 @@ def layered_modes(tests: Tests, expert: Expert) -> list[Mode]:
         occurs = min(leak / float(records.weight @ kept_served), 1.0)
         takes: dict[int, Tree] = {int(bus): min(float(bus_lolp[bus]) / occurs, 1.0) for bus in others}
         takes.pop(named, None)
-        modes.append(Mode("Other losses", occurs, takes, float(bus_lolp[others] @ mean_mw[others]) / occurs))
+        modes.append(Mode(PRUNED, occurs, takes, float(bus_lolp[others] @ mean_mw[others]) / occurs))
     return modes
 
 

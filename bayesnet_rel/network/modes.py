@@ -21,6 +21,7 @@ OTHER_LOSS = "Other loss"
 _NO_CAUSE = -1  # the losses in which no single outage stands out
 _LEAST_LIFT = 4.0
 _EXTRA_PROOF = 2.0
+_TIE_BREAK = 1e-6  # of outages that the records cannot tell apart, the nearest is blamed
 _MINOR_BUS = 0.02  # a bus with less of LOL than this is learnt as coarsely as if it had this much
 _COARSEST_GAIN = 0.3
 _SHORTAGE_ROWS, _MODE_ROWS, _SEVERITY_ROWS = 1 << 17, 1 << 10, 1 << 6  # of a tree, as a full table
@@ -122,12 +123,13 @@ class ModeLearner:
         is_certain = hit_tally[2, :-1] == tally[2, :-1]
         stands_out = (share_of_losses > _LEAST_LIFT * share_of_all) | is_certain
         candidates, gain, g = information(tally, hit_tally, allowed & stands_out & (share_of_losses > 0))
+        near, nearness = column_rows(self.near, bus), np.zeros(len(allowed))
+        nearness[near] = self.near.data[self.near.indptr[bus] : self.near.indptr[bus + 1]]
         is_proven = g > least_g(len(allowed))
         if not is_proven.any():
             # A large grid's bus may be lost only once. An outage beside it is one of only a few suspects.
-            near = column_rows(self.near, bus)
-            is_proven = np.isin(candidates, near) & (g > least_g(len(near)) + _EXTRA_PROOF)
-        gain = gain * is_proven
+            is_proven = (nearness[candidates] > 0) & (g > least_g(len(near)) + _EXTRA_PROOF)
+        gain = gain * is_proven * (1 + _TIE_BREAK * nearness[candidates])
         return int(candidates[leader(gain)]) if gain.any() else _NO_CAUSE
 
     def _grow(self, rows: Ints, hits: Ints, allowed: Mask, most_rows: int, relevance: float) -> Tree:

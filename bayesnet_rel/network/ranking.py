@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy.special import xlog1py
+from scipy.special import rel_entr, xlog1py
 
 from bayesnet_rel.network.evidence import ANYWHERE, Evidence
 from bayesnet_rel.network.records import Floats
@@ -20,10 +20,12 @@ def causes_table(parts: Parts, evidence: Evidence) -> pd.DataFrame:
     variables, prior, records = parts.inference.variables, parts.prior, parts.records
     posterior = parts.inference.posterior(evidence, prior)
     sampled, stderr = records.shares(records.down, evidence.matches(records, variables))
+    with np.errstate(over="ignore"):
+        lift = np.divide(posterior, prior, out=np.ones(len(prior)), where=prior > 0)
     columns = {
         "prior": prior,
         "posterior": posterior,
-        "lift": np.divide(posterior, prior, out=np.ones(len(prior)), where=prior > 0),
+        "lift": lift,
         "sampled": sampled,
         "sampled_stderr": stderr,
     }
@@ -78,4 +80,4 @@ def component_table(parts: Parts, bus: int) -> pd.DataFrame:
 def _divergence(first: Floats, second: np.floating) -> Floats:
     """Kullback–Leibler divergence between two coins, in a form that holds for tiny probabilities."""
     first, other = first.astype(float).clip(max=1), np.clip(float(second), 1e-308, 1 - 1e-16)
-    return xlog1py(first, first / other - 1) + xlog1py(1 - first, (other - first) / (1 - other))
+    return rel_entr(first, other) + (xlog1py(1 - first, -first) - xlog1py(1 - first, -other))

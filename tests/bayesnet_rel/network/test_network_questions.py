@@ -89,8 +89,7 @@ def test_the_likeliest_sets_are_found_even_if_no_record_holds_them():
     system = make_system({1: 175}, [(1, 10)] * 20, unavailability=0.02)
     rates = np.r_[[0.02] * 17, [0.03] * 3]
     system = system.replace(generators=system.generators.assign(forced_outage_rate=rates, mttr_h=None))
-    with pytest.warns(br.ReliabilityWarning):
-        study = br.assess(system, "crude", samples=8000, frequency=False)
+    study = br.assess(system, "crude", samples=8000, frequency=False)
     assert not study.dataset()[["G18", "G19", "G20"]].all(axis=1).any()
     assert br.learn(study).explain()["out"].iloc[0] == ("G18", "G19", "G20")
 
@@ -155,8 +154,7 @@ def test_evidence_of_probability_1e_300_gets_the_right_answer(rate):
     system = make_system({1: 0, 2: 10}, [(1, 20)], [(1, 2, 0.1, 0)] * 2)
     net = br.learn(br.assess(system, "enumeration", frequency=False))
     tiny = net.with_unavailability({"G1": 2 * rate**2, "L1": rate, "L2": rate})
-    with pytest.warns(br.ReliabilityWarning) if rate < 1e-155 else np.errstate():
-        posterior = tiny.causes(2)["posterior"]
+    posterior = tiny.causes(2)["posterior"]
     assert posterior[["G1", "L1"]].tolist() == pytest.approx(
         [2 / 3, 1 / 3], rel=1e-3 if rate < 1e-155 else 1e-12
     )
