@@ -8,6 +8,7 @@ published with it, so the wind here is a seeded synthetic series.
 
 import argparse
 import time
+import warnings
 from typing import Any
 
 import numpy as np
@@ -52,7 +53,8 @@ def copperplate_table(system: br.System, seeds: int) -> pd.DataFrame:
     arguments = {"model": "copperplate", "load": week_51()}
     exact, rows = timed(system, "convolution", **arguments)[0], {}
     for method in (*SEARCHES, "crude", "importance", "convolution"):
-        timed(system, method, samples=1000, **arguments)  # compiling is not what is measured
+        with warnings.catch_warnings(action="ignore", category=br.ReliabilityWarning):
+            timed(system, method, samples=1000, **arguments)  # compiling is not what is measured
         studies, seconds = zip(
             *(timed(system, method, seed=seed, **arguments) for seed in range(seeds)), strict=True
         )
