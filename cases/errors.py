@@ -24,7 +24,14 @@ class MissingExtraError(InputError, ImportError):
 
 
 class ReliabilityWarning(UserWarning):
-    """Something in the data or in a result deserves a look before the numbers are trusted."""
+    """Something in the data or in a result deserves a look before the numbers are trusted.
+
+    >>> import warnings, bayesnet_rel as br
+    >>> with warnings.catch_warnings(action="error", category=br.ReliabilityWarning):
+    ...     br.assess(br.load_case("rts24"), "crude", load=0.5, samples=100)
+    Traceback (most recent call last):
+    cases.errors.ReliabilityWarning: No loss was seen in 100 samples, so the indices are only upper bounds.
+    """
 
 
 def listing(names: Iterable[object], most: int = 8) -> str:

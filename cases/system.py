@@ -153,7 +153,7 @@ class System:
 
     @cached_property
     def arrays(self) -> Arrays:
-        """The tables as arrays, for those who write a model or a method."""
+        """Internal: the tables as the arrays that the models and methods compute with."""
         buses, units, branches, dc_lines = self._tables[:4]
         position = buses.index.get_indexer
         rates = OutageRates(

@@ -141,7 +141,7 @@ class Study:
 
     @cached_property
     def rows(self) -> Rows | None:
-        """`dataset()` in packed and sparse arrays, for studies too large for a DataFrame."""
+        """Internal: `dataset()` in packed and sparse arrays."""
         rows = self._findings.rows
         return rows.scaled(1 / self.samples) if rows and self._findings.sums else rows
 
@@ -157,7 +157,7 @@ class Study:
         if len(names) * len(rows.weight) > _MOST_DATASET_BYTES:
             raise InputError(
                 f"A table of {len(rows.weight):,} rows and {len(names):,} columns would not fit in memory. "
-                "Give the study itself to learn(), or read study.rows."
+                "Give the study itself to learn(), or draw fewer samples."
             )
         flags = [unpack(rows.states, len(components)), rows.shed_mw.astype(bool).toarray(), rows.is_lost]
         table = pd.DataFrame(np.column_stack(flags).view(np.int8), columns=names)
