@@ -10,7 +10,7 @@ With --checkpoint FILE the labels are kept, and a run resumes. The AC labels tak
 import argparse
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -22,13 +22,17 @@ import bayesnet_rel as br
 import ml_rel
 from bayesnet_rel import plots
 from ml_rel.maintenance.features import FEATURE_SETS
+from ml_rel.maintenance.outages import Branches
 from ml_rel.maintenance.pairs import INDICES
 from ml_rel.maintenance.regressors import REGRESSORS
+from ml_rel.maintenance.screen import Screen
 
 LABELS = {"dc": {"cov": 0.02}, "ac": {"model": "ac", "samples": 1024, "max_units_down": 3}}
 SHARES = (0.9, 0.7, 0.5)
+BASELINES = (("median", "-"), ("median", "screen"))
 TRIPLES_DRAWN, TRIPLES_TESTED = 40, 20
 IMAGES = Path(__file__).parents[1] / "docs" / "images"
+Predict = Callable[[list[tuple[str, ...]]], np.ndarray]
 
 
 def direct_indices(system: br.System, out: tuple[str, ...], options: argparse.Namespace, seed: int) -> Any:
@@ -84,6 +88,20 @@ def errors(truth: pd.Series, predicted: np.ndarray) -> dict[str, float]:
     return {"MAE": error.mean(), "MAPE": 100 * (error / truth).mean(), "RMSE": (error**2).mean() ** 0.5}
 
 
+def median_of(system: br.System, train: pd.DataFrame, index: str, features: str, seed: int) -> Predict:
+    """What needs no learner: the median label, or the screen times the labels' median ratio to it."""
+    if features != "screen":
+        return lambda outages: np.full(len(outages), train[index].median())
+    load, branches = train.attrs["peak_load"], Branches(system)
+    screen = Screen.of(system, load, seed)
+
+    def rough(outages: Iterable[tuple[str, ...]]) -> np.ndarray:
+        return np.exp(screen.log_indices(system, load, list(map(branches.outage, outages)))[index][:, 0])
+
+    ratio = (train[index] / rough(train["out"])).median()
+    return lambda outages: ratio * rough(outages)
+
+
 def trials(system: br.System, table: pd.DataFrame, options: argparse.Namespace) -> Iterator[dict[str, Any]]:
     for index, share, split in product(INDICES, options.shares, range(options.splits)):
         # As in the paper, AC outages that fail the pre-check, and so have a LOLP of 1, are not predicted.
@@ -93,16 +111,15 @@ def trials(system: br.System, table: pd.DataFrame, options: argparse.Namespace) 
         train = known.sample(frac=share, random_state=split)
         test = known.drop(train.index)
         is_worst = test[index].rank(ascending=False, method="first") <= np.ceil(len(test) / 10)
-        for model, features in [("median", "-"), *product(options.models, options.features)]:
+        for model, features in [*BASELINES, *product(options.models, options.features)]:
             started = time.process_time()
             if model == "median":
-                predicted = np.full(len(test) + len(triples), train[index].median())
-                fitted = started
+                predict = median_of(system, train, index, features, split)
             else:
                 predictor = ml_rel.MaintenancePredictor(system, model, index, features=features, seed=split)
-                predictor.fit(train)
-                fitted = time.process_time()
-                predicted = predictor.predict([*test["out"], *triples["out"]])
+                predict = predictor.fit(train).predict
+            fitted = time.process_time()
+            predicted = predict([*test["out"], *triples["out"]])
             predict_ms = 1e3 * (time.process_time() - fitted) / len(predicted)
             held_out, third = np.split(predicted, [len(test)])
             yield (

@@ -16,7 +16,8 @@ class RiskBound:
     """The term W of Zhu and Singh's equation 16: how far the true risk may exceed the training risk.
 
     W(m) = r²/(mλ) + (2r²/λ + M) √(ln(1/δ) / 2m), where r is `radius`, λ is `penalty`, M is `loss` and δ is
-    1 − `confidence`. `outages` is how many there are to train on. With the paper's own figures:
+    1 − `confidence`. `outages` is how many there are in all. The constants are estimated as in the paper,
+    so W guides the choice of a training size and guarantees nothing. With the paper's own figures:
 
     >>> from ml_rel import RiskBound
     >>> bound = RiskBound(radius=13.22, penalty=1.8367, loss=0.7329, confidence=0.9, outages=696)
