@@ -14,6 +14,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Indices = NDArray[np.uint32]  # unsigned, which spares compiled code the test for a negative index
+# numba compiles a function again for each literal that it is called with, unless that passes through here.
+not_literal = cast(Callable[[int], int], np.int64)
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from typing import Any, ClassVar, Protocol, runtime_checkable
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -37,7 +37,7 @@ class BaseModel(ABC):
     so that a model travels to workers cheaply.
     """
 
-    name: ClassVar[str]
+    name: str
     shedding: str  # the rule that results name
     tolerance_mw: float = 1e-4  # a bus that sheds more than this is lost
     is_convex_in_load: bool = False  # then shedding can be interpolated between load levels

@@ -1,7 +1,7 @@
 """Who sheds, once the least total is known: each rule as the order in which it takes the loads."""
 
 from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from cases.errors import InputError, listing, unknown_name
 from cases.system import System, bus_position
 from opf_rel.compiled import compiled
 
-Weights = Mapping[int | str, float] | pd.Series | ArrayLike
+Weights: TypeAlias = Mapping[int | str, float] | pd.Series | ArrayLike
 
 
 class Rule(NamedTuple):

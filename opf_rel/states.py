@@ -1,5 +1,7 @@
 """Batches of states, as bool arrays and packed 64 components to a word."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.sparse import csr_array
@@ -46,14 +48,15 @@ def as_sparse(states: Packed, components: int) -> csr_array:
     """The states as a sparse array with a 1 for each outage: the form that suits thousands of components."""
     row_start = np.r_[0, np.cumsum(np.bitwise_count(states).sum(axis=1, dtype=np.int64))]
     failed = np.empty(row_start[-1], dtype=np.int64)
-    _list_all_failed(np.require(states, np.uint64, "CW"), failed)
+    _list_all_failed(np.require(states, np.uint64, ("C", "W")), failed)
     return csr_array((np.ones(len(failed)), failed, row_start), shape=(len(states), components))
 
 
 def toggle(states: Packed, rows: ArrayLike | slice, components: ArrayLike) -> None:
     """Change, in place, component `components[i]` of state `rows[i]` from up to down, or from down to up."""
     word, bit = np.divmod(components, 64)
-    np.bitwise_xor.at(states, (rows, word), np.uint64(1) << np.asarray(bit, dtype=np.uint64))
+    places: Any = (rows, word)
+    np.bitwise_xor.at(states, places, np.uint64(1) << np.asarray(bit, dtype=np.uint64))
 
 
 @compiled

@@ -75,7 +75,8 @@ class Visitor:
         """Each repair's state, its rate, the distinct states that repairs lead to, and which one it does."""
         row, component = repairs(self.problem, states, is_lost)
         rate_per_h = self.repair_rate_per_h[component]
-        row, component, rate_per_h = (each[rate_per_h > 0] for each in (row, component, rate_per_h))
+        has_rate = rate_per_h > 0
+        row, component, rate_per_h = row[has_rate], component[has_rate], rate_per_h[has_rate]
         index = StateIndex(self.problem.words)
         neighbour = index.add(repaired(states, row, component), 0 * row)
         return row, rate_per_h, index.since(0)[0], neighbour
@@ -157,7 +158,7 @@ class Bounds:
             return low, low
         unexplored = max(self._unexplored, _ROUNDING)
         turns_per_h = 0.5 * (len(self._visitor.levels) > 1)  # a loss ends at most every other hour
-        crossings = max(self._unexplored_repairs_per_h, _ROUNDING) + turns_per_h * unexplored
+        crossings = max(float(self._unexplored_repairs_per_h), _ROUNDING) + turns_per_h * unexplored
         has_load = self._mean_load_mw > 0
         high = low + np.array([unexplored * has_load, unexplored * self._mean_load_mw, crossings * has_load])
         high[LOST] = high[LOST].clip(max=1)

@@ -72,7 +72,7 @@ def _table(problem: Problem, units: Ints, steps: Ints, step_mw: float) -> _Table
         rise[size : size + length] += rise_before * (1 - down) - repairs
         length += size
     possible = np.flatnonzero(probability)
-    return _Table(possible * step_mw, probability[possible], rise[possible])
+    return _Table(possible.astype(float) * step_mw, probability[possible], rise[possible])
 
 
 def _indices(problem: Problem, steps: Ints, step_mw: float) -> Floats:

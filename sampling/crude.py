@@ -56,7 +56,8 @@ class UserMethod:
         numbers = index.add(states, _any_hours(problem, size, rng))
         largest = np.zeros(len(index))
         np.maximum.at(largest, numbers, weight)
-        return Drawn(index, *(np.bincount(numbers, weight**power) for power in range(3)), largest)
+        draws, total, squares = (np.bincount(numbers, weight**power).astype(float) for power in range(3))
+        return Drawn(index, draws, total, squares, largest)
 
 
 def _any_hours(problem: Problem, size: int, rng: np.random.Generator) -> Ints:

@@ -24,7 +24,7 @@ class StateIndex:
 
     def add(self, states: Packed, hour: Ints) -> Ints:
         """The number of each pair. Those not seen before get the next numbers."""
-        states, hour = np.require(states, np.uint64, "CW"), np.require(hour, np.int64, "CW")
+        states, hour = np.require(states, np.uint64, ("C", "W")), np.require(hour, np.int64, ("C", "W"))
         numbers, done = np.empty(len(states), dtype=np.int64), 0
         while done < len(states):
             self._make_room(len(states) - done)
@@ -58,7 +58,7 @@ def grown(array: NDArray, length: int) -> NDArray:
 def fingerprints(states: Packed, hour: Ints) -> NDArray[np.uint64]:
     """A 64-bit hash of each pair."""
     hashes = np.empty(len(states), dtype=np.uint64)
-    _hash_all(np.require(states, np.uint64, "CW"), np.require(hour, np.int64, "CW"), hashes)
+    _hash_all(np.require(states, np.uint64, ("C", "W")), np.require(hour, np.int64, ("C", "W")), hashes)
     return hashes
 
 

@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -32,7 +33,8 @@ def evaluate(
     array([ 0.,  0.,  0.,  0.,  0., 20.])
     """
     require_model(model)
-    workers, factors = checked_workers(workers), checked_load_factors(load)
+    workers = checked_workers(workers)
+    factors: Any = checked_load_factors(load)  # the built-in models take arrays, too
     if isinstance(model, BaseModel):  # bad input is refused here, not on a worker
         down = checked_down(down, len(model.system.components))
         timeline_by_state(model.system, factors, len(down))

@@ -29,9 +29,9 @@ class LimitState:
             )
         if not (isinstance(threshold, numbers.Real) and math.isfinite(threshold)):
             raise InputError(f"threshold must be a number in the unit of the loss, not {threshold!r}.")
-        self.loss = loss
-        self.unavailability = checked_unavailability(unavailability)
-        self.threshold = float(threshold)
+        self.loss: Loss = loss
+        self.unavailability: NDArray[np.float64] = checked_unavailability(unavailability)
+        self.threshold: float = float(threshold)
         self.known: dict[bytes, float] = {}
 
     @property

@@ -165,9 +165,8 @@ def _history(problem: Problem, periods: int, rng: np.random.Generator) -> tuple[
         odds = unavailability[component] / (1 - unavailability[component])
         rate_per_h = problem.repair_rate_per_h[component] * np.where(is_down, 1, odds)
         time_h = time_h + rng.standard_exponential(len(period)) / rate_per_h
-        period, component, time_h, is_down = (
-            each[time_h < period_h] for each in (period, component, time_h, ~is_down)
-        )
+        kept = time_h < period_h
+        period, component, time_h, is_down = period[kept], component[kept], time_h[kept], ~is_down[kept]
         changes.append((period, component, time_h))
     period, component, time_h = map(np.concatenate, zip(*changes, strict=True))
     order = np.argsort(time_h, kind="stable")

@@ -82,9 +82,8 @@ def read_study(path: StrPath) -> tuple[System, Timeline, Recipe, Findings]:
     with read_saved(path, _KIND, _VERSION) as saved:
         header, arrays = saved.header, saved.arrays
         system = system_from_json(header["system"])
-        timeline = Timeline(
-            **{name: arrays[f"timeline.{name}"] for name in _TIMELINE_ARRAYS}, **header["timeline"]
-        )
+        hourly = {name: arrays[f"timeline.{name}"] for name in _TIMELINE_ARRAYS}
+        timeline = Timeline(**header["timeline"] | hourly)
         buses = pd.DataFrame(header["buses"], dtype=float)
         estimates = {name: each and Estimate(**each) for name, each in header["indices"].items()}
         sums = (arrays[f"sums.{name}"] for name in _SUM_ARRAYS)

@@ -53,7 +53,8 @@ class Sums:
 
     def __add__(self, other: "Sums") -> "Sums":
         added = {each.name: getattr(self, each.name) + getattr(other, each.name) for each in fields(self)}
-        return Sums(**added | {"largest": np.maximum(self.largest, other.largest)})
+        added["largest"] = np.maximum(self.largest, other.largest)
+        return Sums(**added)
 
     @property
     def mean(self) -> Floats:

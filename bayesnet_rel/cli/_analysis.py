@@ -1,6 +1,7 @@
 """What `analyze` says of a study: on the terminal, as JSON, and in files."""
 
 import warnings
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 from functools import cached_property
 from pathlib import Path
@@ -46,7 +47,7 @@ class Analysis:
         study = self._study
         print_text(f"{study.description}\n{study._status()}")
         known = ((name, value) for name, value in study.indices.items() if value is not None)
-        rows = ((name.upper(), value, _MEANINGS[name]) for name, value in known)
+        rows: Iterable[Sequence[object]] = ((name.upper(), value, _MEANINGS[name]) for name, value in known)
         has_errors = study.lolp.kind == "interval"
         print_table("How often", ["Index", "Value" + " ± standard error" * has_errors, ""], rows, left=3)
         if len(buses := self._buses.query("lolp > 0").head(top)):

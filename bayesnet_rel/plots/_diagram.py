@@ -136,7 +136,8 @@ class Diagram:
         )
         self.height = float(low[1] + used[1] + margin[1])
         return {
-            bus: Box(*at, *size, "white", MUTED) for bus, at, size in zip(shown, centres, sizes, strict=True)
+            bus: Box(x, y, width, height, "white", MUTED)
+            for bus, (x, y), (width, height) in zip(shown, centres, sizes, strict=True)
         }
 
     def _bus(self, bus: int, hours: float, scale: Scale | None) -> list[Shape]:

@@ -1,5 +1,7 @@
 """How far to trust a result: a study's convergence, and a network against fresh samples."""
 
+from typing import Any
+
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator
@@ -73,7 +75,7 @@ def validation(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
         rows = 100 * shown.loc[shown["agrees"] == agrees, ["sampled", "network", "sampled_stderr"]]
         rows = rows[~(2 * rows).round().duplicated().to_numpy()]  # a large grid has thousands on one spot
         if len(rows):
-            style = {
+            style: dict[str, Any] = {
                 "fmt": marker,
                 "color": colour,
                 "markersize": 3.5 if agrees else 6,

@@ -1,6 +1,7 @@
 """The buses by risk: in one study, and in two side by side."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -96,7 +97,7 @@ def comparison(
     rows, legend = np.arange(len(buses) + 1), []
     ax.hlines(rows, *values.clip(min=left), color=GREY, linewidth=1)
     for table, label, colour, marker in zip(tables, labels, (VERMILION, BLUE), "oD", strict=True):
-        style = {
+        style: dict[str, Any] = {
             "color": colour,
             "marker": marker,
             "linestyle": "none",

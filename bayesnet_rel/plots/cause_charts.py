@@ -52,7 +52,14 @@ def causes(
     ax = row_axes(ax, [component_name(name, described) for name in shown.index], 0.38)
     rows, reach = np.arange(len(shown)), Z_95 * shown["sampled_stderr"].fillna(0)
     arms = np.minimum(reach, [shown["sampled"], 100 - shown["sampled"]]).clip(min=0)
-    dots = {"fmt": "o", "markersize": 3.5, "color": INK, "markerfacecolor": "white", "lw": 1, "capsize": 2.5}
+    dots: dict[str, Any] = {
+        "fmt": "o",
+        "markersize": 3.5,
+        "color": INK,
+        "markerfacecolor": "white",
+        "lw": 1,
+        "capsize": 2.5,
+    }
     legend = [
         ax.barh(rows + 0.28, shown["prior"], 0.22, color=GREY, label="Prior"),
         ax.barh(rows - 0.12, shown["posterior"], 0.52, color=BLUE, label="Posterior, given the loss"),

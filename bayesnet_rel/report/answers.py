@@ -73,7 +73,7 @@ class Answers:
         rows = self.study.rows
         if rows is None or not (lost := np.flatnonzero(rows.is_lost)).size:
             return None
-        rows = Rows(*(column[lost] for column in rows))
+        rows = Rows._make(column[lost] for column in rows)
         return rows, as_sparse(rows.states, len(self.study.system.components))
 
     def _checked_savings(self, network_mw: Floats) -> Floats:

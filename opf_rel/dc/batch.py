@@ -43,7 +43,7 @@ def solve_batch(
     solver: Solver, hours: Hours, states: Packed, hour: Ints, screen: Screen | None = None
 ) -> tuple[csr_array, Ints]:
     """MW shed, and the states that are left empty for a general solver."""
-    states, hour = np.require(states, np.uint64, "CW"), np.require(hour, np.int64, "CW")
+    states, hour = np.require(states, np.uint64, ("C", "W")), np.require(hour, np.int64, ("C", "W"))
     count, buses = len(states), len(hours.pd_mw)
     row_start, is_unsettled = np.zeros(count + 1, dtype=np.int64), ~surely_served(screen, hours, states, hour)
     bus, shed_mw = np.empty(count + buses, dtype=np.int64), np.empty(count + buses)
@@ -103,8 +103,8 @@ def _solve_state(solver: Solver, hours: Hours, hour: int, failed: Ints) -> int:
     ):
         return _UNSETTLED
     first.set_capacity(hours, hour, failed[:failed_units], dispatch)
-    is_short = first.balance_islands(dispatch, topology.island, topology.count[ISLANDS], rule, failed)
-    may_import = is_short and topology.count[ISLANDS] > 1 and len(redispatch.dc_limit_mw) > 0
+    is_short = first.balance_islands(dispatch, topology.island, topology.counts[ISLANDS], rule, failed)
+    may_import = is_short and topology.counts[ISLANDS] > 1 and len(redispatch.dc_limit_mw) > 0
     if not solver.has_network or (
         not may_import and first_dispatch_holds(redispatch, grid, topology, dispatch)
     ):

@@ -46,11 +46,11 @@ def make_hours(system: System, timeline: Timeline) -> Hours:
     arrays = system.arrays
     return Hours(
         arrays.pd_mw.copy(),
-        np.require(timeline.load_factors, float, "CW"),
+        np.require(timeline.load_factors, float, ("C", "W")),
         timeline.load_column.astype(np.int64),
         arrays.pmax_mw.copy(),
         arrays.unit_bus.astype(np.int64),
-        np.require(timeline.unit_factors, float, "CW"),
+        np.require(timeline.unit_factors, float, ("C", "W")),
         timeline.unit_column.astype(np.int64),
     )
 

@@ -102,7 +102,9 @@ class GeneralSolver:
         level, first_row, total_mw = highs.getNumCol(), highs.getNumRow(), load_mw.sum()
         highs.addCol(1.0, 0.0, np.inf, 0, np.zeros(0, dtype=np.int32), np.zeros(0))  # share × total MW
         for bus in loads:
-            highs.addRow(-np.inf, 0.0, 2, np.int32([bus, level]), np.array([1.0, -load_mw[bus] / total_mw]))
+            highs.addRow(
+                -np.inf, 0.0, 2, np.array([bus, level], np.int32), np.array([1.0, -load_mw[bus] / total_mw])
+            )
         is_open = np.ones(len(loads), dtype=bool)
         while True:
             shed_mw = self._minimise(np.zeros(len(load_mw)))

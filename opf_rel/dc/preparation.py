@@ -62,9 +62,9 @@ def _flow_spread_mw(unrated: Solver, hours: Hours, states: Packed) -> Floats:
 def _mean_pivots(solver: Solver, hours: Hours, states: Packed) -> float:
     pivots: list[int] = []
     for state in states:
-        solver.redispatch.lp.count[PIVOTS] = 0
+        solver.redispatch.lp.counts[PIVOTS] = 0
         solve_batch(solver, hours, state[None], np.zeros(1, dtype=np.int64))
-        pivots.append(solver.redispatch.lp.count[PIVOTS])
+        pivots.append(solver.redispatch.lp.counts[PIVOTS])
         if sum(pivots) > _MOST_TRIAL_PIVOTS:
             break
     return sum(pivots) / max(len(pivots), 1)

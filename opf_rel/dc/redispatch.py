@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cases.system import System
-from opf_rel.compiled import Floats, Ints, compiled_within
+from opf_rel.compiled import Floats, Ints, compiled_within, not_literal
 from opf_rel.dc import simplex
 from opf_rel.dc.dispatch import NOTHING_MW, Dispatch
 from opf_rel.dc.grid import Grid
@@ -98,7 +98,7 @@ def _solve(
                 return False
             continue
         _set_injections(work, dispatch)
-        for variable in range(lp.count[COLUMNS]):
+        for variable in range(lp.counts[COLUMNS]):
             if lp.value[variable] != 0:
                 work.by_bus[work.into[variable]] += lp.value[variable]
                 work.by_bus[work.out_of[variable]] -= lp.value[variable]
@@ -115,16 +115,16 @@ def _solve(
             change_mw, span_mw = (limit_mw if flow_mw > 0 else -limit_mw) - flow_mw, 2 * limit_mw
             shift_factors(grid, topology, branch, work.by_bus)
         work.by_bus[work.nowhere] = 0.0
-        for variable in range(lp.count[COLUMNS]):
+        for variable in range(lp.counts[COLUMNS]):
             work.by_variable[variable] = work.by_bus[work.into[variable]] - work.by_bus[work.out_of[variable]]
-        if not enforce(lp, np.int64(_NETWORK_TAG), work.by_variable, change_mw, span_mw):
+        if not enforce(lp, not_literal(_NETWORK_TAG), work.by_variable, change_mw, span_mw):
             return False
     for variable in range(first_transfer):
         if work.into[variable] == work.nowhere:
             dispatch.generation_mw[work.out_of[variable]] -= lp.value[variable]
         else:
             dispatch.generation_mw[work.into[variable]] += lp.value[variable]
-    for variable in range(level + 1, lp.count[COLUMNS]):
+    for variable in range(level + 1, lp.counts[COLUMNS]):
         dispatch.shed_mw[work.into[variable]] = min(lp.value[variable], lp.span[variable])
     return is_optimal(lp)
 
@@ -137,7 +137,7 @@ def _add_variables(work: Redispatch, dispatch: Dispatch, rule: Rule, most_level_
         dispatch.shed_mw[bus] = 0.0
         _add_move(work, bus, work.nowhere, dispatch.capacity_mw[bus] - dispatch.generation_mw[bus])
         _add_move(work, work.nowhere, bus, dispatch.generation_mw[bus])
-    first_transfer = work.lp.count[COLUMNS]
+    first_transfer = work.lp.counts[COLUMNS]
     for transfer in range(len(work.dc_limit_mw)):
         _add_move(work, work.dc_ends[transfer, 1], work.dc_ends[transfer, 0], work.dc_limit_mw[transfer])
     level = add_variable(work.lp, most_level_mw, 0.0, 1.0, 0.0)
@@ -152,7 +152,7 @@ def _add_variables(work: Redispatch, dispatch: Dispatch, rule: Rule, most_level_
 @compiled_within
 def _add_move(work: Redispatch, into: int, out_of: int, span_mw: float) -> None:
     if span_mw > NOTHING_MW:
-        variable = add_variable(work.lp, span_mw, 0.0, 0.0, _uneven_cost(work.lp.count[COLUMNS]))
+        variable = add_variable(work.lp, span_mw, 0.0, 0.0, _uneven_cost(work.lp.counts[COLUMNS]))
         work.into[variable], work.out_of[variable] = into, out_of
 
 
@@ -166,7 +166,7 @@ def _uneven_cost(number: int) -> float:
 def _worst_share(work: Redispatch, level: int) -> int:
     """The shedding variable that is furthest above the level, or -1."""
     value, worst, worst_excess_mw = work.lp.value, -1, FLOW_TOLERANCE_MW
-    for variable in range(level + 1, work.lp.count[COLUMNS]):
+    for variable in range(level + 1, work.lp.counts[COLUMNS]):
         part = work.level_part[work.into[variable]]
         if part > 0 and value[variable] - part * value[level] > worst_excess_mw:
             worst, worst_excess_mw = variable, value[variable] - part * value[level]
@@ -176,7 +176,7 @@ def _worst_share(work: Redispatch, level: int) -> int:
 @compiled_within
 def _enforce_share(work: Redispatch, level: int, variable: int) -> bool:
     lp, bus = work.lp, work.into[variable]
-    for each in range(lp.count[COLUMNS]):
+    for each in range(lp.counts[COLUMNS]):
         work.by_variable[each] = 0.0
     work.by_variable[variable], work.by_variable[level] = 1.0, -work.level_part[bus]
     change_mw = work.level_part[bus] * lp.value[level] - lp.value[variable]
@@ -187,7 +187,7 @@ def _enforce_share(work: Redispatch, level: int, variable: int) -> bool:
 def _cap_binding_shares(work: Redispatch, dispatch: Dispatch) -> bool:
     """Cap the loads that hold the level up. Returns whether any other sheds, and might shed less."""
     lp, has_capped, others_shed = work.lp, False, False
-    for column in range(lp.count[COLUMNS]):
+    for column in range(lp.counts[COLUMNS]):
         bus = _SHARE_TAG - lp.column_variable[column]
         if bus >= 0 and abs(lp.tableau[1, column]) > _BINDING:
             work.most_shed_mw[bus], work.level_part[bus], has_capped = (
@@ -211,11 +211,11 @@ def _set_injections(work: Redispatch, dispatch: Dispatch) -> None:
 
 @compiled_within
 def _unbalanced_island(work: Redispatch, topology: Topology) -> int:
-    for island in range(topology.count[ISLANDS]):
+    for island in range(topology.counts[ISLANDS]):
         work.imbalance_mw[island] = 0.0
     for bus in range(len(topology.island)):
         work.imbalance_mw[topology.island[bus]] += work.by_bus[bus]
-    for island in range(topology.count[ISLANDS]):
+    for island in range(topology.counts[ISLANDS]):
         if abs(work.imbalance_mw[island]) > FLOW_TOLERANCE_MW:
             return island
     return -1

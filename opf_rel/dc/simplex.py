@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from opf_rel.compiled import Floats, Ints, compiled_within
+from opf_rel.compiled import Floats, Ints, compiled_within, not_literal
 
 OBJECTIVES = 3
 _MOST_ROWS = 1000
@@ -20,7 +20,7 @@ COLUMNS, ROWS, PIVOTS = range(3)
 
 
 class Simplex(NamedTuple):
-    count: Ints  # at COLUMNS, ROWS (objectives included) and PIVOTS
+    counts: Ints  # at COLUMNS, ROWS (objectives included) and PIVOTS
     value: Floats  # by variable
     span: Floats
     tableau: Floats
@@ -38,7 +38,7 @@ def make_simplex(variables: int) -> Simplex:
     value, span, column_span, direction, leaving = np.zeros((5, variables))
     column_variable, heap = np.zeros((2, variables), dtype=np.int64)
     return Simplex(
-        count=np.zeros(3, dtype=np.int64),
+        counts=np.zeros(3, dtype=np.int64),
         value=value,
         span=span,
         tableau=np.zeros((rows, variables)),
@@ -54,13 +54,13 @@ def make_simplex(variables: int) -> Simplex:
 
 @compiled_within
 def clear(lp: Simplex) -> None:
-    lp.count[COLUMNS], lp.count[ROWS], lp.count[PIVOTS] = 0, OBJECTIVES, 0
+    lp.counts[COLUMNS], lp.counts[ROWS], lp.counts[PIVOTS] = 0, OBJECTIVES, 0
 
 
 @compiled_within
 def add_variable(lp: Simplex, span: float, first_cost: float, second_cost: float, third_cost: float) -> int:
-    variable = lp.count[COLUMNS]
-    lp.count[COLUMNS] += 1
+    variable = lp.counts[COLUMNS]
+    lp.counts[COLUMNS] += 1
     lp.value[variable], lp.span[variable], lp.column_span[variable] = 0.0, span, span
     lp.column_variable[variable], lp.direction[variable] = variable, 1.0
     lp.tableau[0, variable], lp.tableau[1, variable] = first_cost, second_cost
@@ -74,23 +74,23 @@ def enforce(lp: Simplex, tag: int, coefficients: Floats, change: float, span: fl
 
     `tag` is any negative number. False if there is no way, or no room in the tableau.
     """
-    columns, leaving = lp.count[COLUMNS], lp.leaving
+    columns, leaving = lp.counts[COLUMNS], lp.leaving
     for column in range(columns):
         variable = lp.column_variable[column]
         leaving[column] = 0.0 if variable < 0 else coefficients[variable]
-    for row in range(OBJECTIVES, lp.count[ROWS]):
+    for row in range(OBJECTIVES, lp.counts[ROWS]):
         entries, coefficient = lp.tableau[row], coefficients[lp.row_variable[row]]
         for column in range(columns):
             leaving[column] += coefficient * entries[column]
-    variable = np.int64(tag)
-    while lp.count[ROWS] < len(lp.row_variable) and _step(lp, variable, change, span):
+    variable = not_literal(tag)
+    while lp.counts[ROWS] < len(lp.row_variable) and _step(lp, variable, change, span):
         row, change = _worst_row(lp)
         if row < 0:
             return True
         variable = lp.row_variable[row]
         span = lp.span[variable]
         lp.value[variable] = 0.0 if change > 0 else span
-        last = lp.count[ROWS] = lp.count[ROWS] - 1
+        last = lp.counts[ROWS] = lp.counts[ROWS] - 1
         lp.row_variable[row] = lp.row_variable[last]
         for column in range(columns):
             leaving[column] = lp.tableau[row, column]
@@ -101,7 +101,7 @@ def enforce(lp: Simplex, tag: int, coefficients: Floats, change: float, span: fl
 @compiled_within
 def is_optimal(lp: Simplex) -> bool:
     """Whether rounding has left the first two objectives dual feasible."""
-    for column in range(lp.count[COLUMNS]):
+    for column in range(lp.counts[COLUMNS]):
         first = lp.tableau[0, column] * lp.direction[column]
         second = lp.tableau[1, column] * lp.direction[column]
         is_wrong = first < -_TOLERANCE or (first <= _ZERO_COST and second < -_WRONG_COST)
@@ -113,7 +113,7 @@ def is_optimal(lp: Simplex) -> bool:
 @compiled_within
 def _worst_row(lp: Simplex) -> tuple[int, float]:
     worst, change = -1, _TOLERANCE
-    for row in range(OBJECTIVES, lp.count[ROWS]):
+    for row in range(OBJECTIVES, lp.counts[ROWS]):
         value, span = lp.value[lp.row_variable[row]], lp.span[lp.row_variable[row]]
         needed = min(max(value, 0.0), span) - value
         if abs(needed) > abs(change):
@@ -125,8 +125,8 @@ def _worst_row(lp: Simplex) -> tuple[int, float]:
 def _step(lp: Simplex, variable: int, change: float, span: float) -> bool:
     """One long step: the cheapest columns go to their other bound until one can enter the basis."""
     sign, remaining = (1.0 if change > 0 else -1.0), abs(change)
-    lp.count[PIVOTS] += 1
-    if lp.count[PIVOTS] > 200 + 4 * lp.count[COLUMNS]:
+    lp.counts[PIVOTS] += 1
+    if lp.counts[PIVOTS] > 200 + 4 * lp.counts[COLUMNS]:
         return False
     candidates = _heap_candidates(lp, sign)
     while candidates:
@@ -142,14 +142,14 @@ def _step(lp: Simplex, variable: int, change: float, span: float) -> bool:
         remaining -= gain * lp.column_span[column]
         candidates -= 1
         lp.heap[0] = lp.heap[candidates]
-        _sift_down(lp.heap, lp.ratio, np.int64(0), candidates)
+        _sift_down(lp.heap, lp.ratio, not_literal(0), candidates)
     return False
 
 
 @compiled_within
 def _heap_candidates(lp: Simplex, sign: float) -> int:
-    candidates = np.int64(0)
-    for column in range(lp.count[COLUMNS]):
+    candidates = not_literal(0)
+    for column in range(lp.counts[COLUMNS]):
         gain = lp.leaving[column] * lp.direction[column] * sign
         if gain > _TOLERANCE and lp.column_span[column] > 0:
             scale = lp.direction[column] / gain
@@ -189,13 +189,13 @@ def _move(lp: Simplex, column: int, distance: float) -> None:
     step = distance * lp.direction[column]
     if lp.column_variable[column] >= 0:
         lp.value[lp.column_variable[column]] += step
-    for row in range(OBJECTIVES, lp.count[ROWS]):
+    for row in range(OBJECTIVES, lp.counts[ROWS]):
         lp.value[lp.row_variable[row]] += step * lp.tableau[row, column]
 
 
 @compiled_within
 def _exchange(lp: Simplex, entering: int) -> None:
-    columns, rows = lp.count[COLUMNS], lp.count[ROWS]
+    columns, rows = lp.counts[COLUMNS], lp.counts[ROWS]
     new_row, inverse = lp.tableau[rows], 1.0 / lp.leaving[entering]
     for column in range(columns):
         new_row[column] = -lp.leaving[column] * inverse
@@ -208,4 +208,4 @@ def _exchange(lp: Simplex, entering: int) -> None:
                 entries[column] += factor * new_row[column]
     if lp.column_variable[entering] >= 0:
         lp.row_variable[rows] = lp.column_variable[entering]
-        lp.count[ROWS] += 1
+        lp.counts[ROWS] += 1

@@ -21,7 +21,7 @@ ISLANDS, OPENED, FAILED = range(3)
 class Topology(NamedTuple):
     """The network of one state, and the room to work it out."""
 
-    count: Ints  # at ISLANDS, OPENED and FAILED
+    counts: Ints  # at ISLANDS, OPENED and FAILED
     island: Ints
     limit_mw: Floats  # infinite on a failed branch
     failed: Ints
@@ -41,7 +41,7 @@ def make_topology(grid: Grid) -> Topology:
     opened = min(branches, _MOST_OPENED)
     slots = max(min(branches, _CACHED_NUMBERS // size), 1)
     return Topology(
-        count=np.array([grid.islands, 0, 0]),
+        counts=np.array([grid.islands, 0, 0]),
         island=grid.island.copy(),
         limit_mw=grid.limit_mw.copy(),
         failed=np.zeros(branches, dtype=np.int64),
@@ -60,29 +60,29 @@ def make_topology(grid: Grid) -> Topology:
 @compiled_within
 def set_outages(grid: Grid, topology: Topology, failed_branches: Ints, first_branch: int) -> bool:
     """Take out these components, whose branches count from `first_branch`. False if that cannot be done."""
-    count = topology.count
-    if count[FAILED] == 0 and len(failed_branches) == 0:
+    counts = topology.counts
+    if counts[FAILED] == 0 and len(failed_branches) == 0:
         return True
-    for entry in range(count[FAILED]):
+    for entry in range(counts[FAILED]):
         topology.limit_mw[topology.failed[entry]] = grid.limit_mw[topology.failed[entry]]
-    count[FAILED], count[OPENED] = len(failed_branches), 0
-    for entry in range(count[FAILED]):
+    counts[FAILED], counts[OPENED] = len(failed_branches), 0
+    for entry in range(counts[FAILED]):
         topology.failed[entry] = failed_branches[entry] - first_branch
         topology.limit_mw[topology.failed[entry]] = np.inf
-    if count[FAILED] == 0:
-        count[ISLANDS] = grid.islands
+    if counts[FAILED] == 0:
+        counts[ISLANDS] = grid.islands
         for bus in range(len(grid.island)):
             topology.island[bus] = grid.island[bus]
         return True
     _find_islands(grid, topology)
-    for entry in range(count[FAILED]):
+    for entry in range(counts[FAILED]):
         branch = topology.failed[entry]
         if not _join(topology.root, grid.from_bus[branch], grid.to_bus[branch]):
-            if count[OPENED] == len(topology.opened):
+            if counts[OPENED] == len(topology.opened):
                 return False
-            topology.opened[count[OPENED]] = branch
-            copy_response(grid, topology, branch, topology.response[count[OPENED]])
-            count[OPENED] += 1
+            topology.opened[counts[OPENED]] = branch
+            copy_response(grid, topology, branch, topology.response[counts[OPENED]])
+            counts[OPENED] += 1
     return _factorise_coupling(grid, topology)
 
 
@@ -93,7 +93,7 @@ def worst_overload(grid: Grid, topology: Topology, injection_mw: Floats) -> int:
     for unknown in range(len(grid.shift_injection)):
         x[unknown] += grid.shift_injection[unknown]
     solve_in_place(grid.factors, x)
-    if topology.count[OPENED]:
+    if topology.counts[OPENED]:
         _stop_opened_flows(grid, topology, x, 1.0)
     worst, worst_excess_mw = -1, FLOW_TOLERANCE_MW
     for branch in range(len(grid.gain)):
@@ -133,7 +133,7 @@ def _across(grid: Grid, branch: int, x: Floats) -> float:
 
 @compiled_within
 def _stop_opened_flows(grid: Grid, topology: Topology, x: Floats, own_shift: float) -> None:
-    opened, lu, shift = topology.count[OPENED], topology.coupling, topology.shift
+    opened, lu, shift = topology.counts[OPENED], topology.coupling, topology.shift
     for row in range(opened):
         branch = topology.opened[topology.coupling_row[row]]
         shift[row] = (own_shift * grid.shift_flow_mw[branch] - _across(grid, branch, x)) / grid.gain[branch]
@@ -150,7 +150,7 @@ def _stop_opened_flows(grid: Grid, topology: Topology, x: Floats, own_shift: flo
 
 @compiled_within
 def _factorise_coupling(grid: Grid, topology: Topology) -> bool:
-    opened, lu, origin = topology.count[OPENED], topology.coupling, topology.coupling_row
+    opened, lu, origin = topology.counts[OPENED], topology.coupling, topology.coupling_row
     for row in range(opened):
         branch, origin[row] = topology.opened[row], row
         for column in range(opened):
@@ -179,7 +179,7 @@ def _find_islands(grid: Grid, topology: Topology) -> None:
     for bus in range(len(root)):
         root[bus] = bus
     for branch in range(len(grid.gain)):
-        if passed < topology.count[FAILED] and topology.failed[passed] == branch:
+        if passed < topology.counts[FAILED] and topology.failed[passed] == branch:
             passed += 1
         else:
             _join(root, grid.from_bus[branch], grid.to_bus[branch])
@@ -190,7 +190,7 @@ def _find_islands(grid: Grid, topology: Topology) -> None:
             islands += 1
         else:
             topology.island[bus] = topology.island[root[bus]]
-    topology.count[ISLANDS] = islands
+    topology.counts[ISLANDS] = islands
 
 
 @compiled_within

@@ -35,7 +35,7 @@ def usual_shares(grid: Grid, load_mw: Floats, capacity_mw: Floats, spread_mw: Fl
         flow_mw = flows_mw(grid, generation_mw - load_share * island_mw[grid.island])[rated]
         excess = (np.abs(flow_mw) - limit_mw) / scale_mw
         slope = gain * np.sign(flow_mw) * expit(excess) / scale_mw
-        x = np.bincount(plus, slope, size) - np.bincount(minus, slope, size)
+        x = np.subtract(np.bincount(plus, slope, size), np.bincount(minus, slope, size), dtype=float)
         solve_in_place(grid.factors, x)  # the matrix is symmetric, so this is the gradient by bus
         surplus = (island_mw - island_load_mw) / balance_scale_mw
         by_island = 2 * surplus / balance_scale_mw - np.bincount(grid.island, load_share * x[:buses])

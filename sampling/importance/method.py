@@ -123,11 +123,12 @@ class _Tuner:
         """Draw, refit to the losses seen, and find the cuts behind the losses that weigh most."""
         mixture, problem = self.mixture(), self.search.problem
         drawn = mixture.draw(problem, solves * 2 // 3, self._rng)
-        shed_mw = problem.shed(*drawn.states.since(0)).sum(axis=1)
+        states, hour = drawn.states.since(0)
+        shed_mw = problem.shed(states, hour).sum(axis=1)
         lost = np.flatnonzero(shed_mw > 0)
         if not len(lost):
             return
-        states, hour = (each[lost] for each in drawn.states.since(0))
+        states, hour = states[lost], hour[lost]
         each_worth = drawn.largest_weight[lost] * _severity(shed_mw[lost], drawn.weight[lost])
         each_worth /= each_worth.max()
         ratios = mixture.ratios(states, hour)[:, 1 + len(self._wide) :]

@@ -27,7 +27,7 @@ def shortage_tilt(problem: Problem, bands: Bands) -> Tilt:
         return softmax(-per_mw * margin_mw) @ margin_mw - tilted_by_capacity(problem, per_mw) @ capacity_mw
 
     per_mw = _root(surplus_mw, capacity_mw)
-    hours = np.bincount(bands.of_hour, softmax(-per_mw * margin_mw))
+    hours = np.bincount(bands.of_hour, softmax(-per_mw * margin_mw)).astype(float)
     return Tilt(tilted_by_capacity(problem, per_mw), _defended(hours, bands))
 
 
@@ -38,7 +38,7 @@ def family_tilts(problem: Problem, bands: Bands, cuts: Cuts, worth: Floats) -> d
     """
     is_branch = pack(np.arange(problem.components)[None] >= len(problem.system.arrays.pmax_mw))
     families: dict[bytes, list[int]] = {}
-    for row in np.flatnonzero((cuts.states & ~is_branch).any(axis=1)):
+    for row in np.flatnonzero((cuts.states & ~is_branch).any(axis=1)).tolist():
         families.setdefault((cuts.states[row] & is_branch[0]).tobytes(), []).append(row)
     tilts = {}
     for key in sorted(families, key=lambda key: -worth[families[key]].sum())[:32]:
@@ -79,7 +79,7 @@ def refitted(
         1 - _SIGNIFICANT_Z_SQUARED / np.maximum(z_squared, _SIGNIFICANT_Z_SQUARED)
     )
     trust = 0.9 * effective_samples / (effective_samples + _HALF_TRUST_SAMPLES)
-    hours = _defended(np.bincount(band, share, len(bands)), bands)
+    hours = _defended(np.bincount(band, share, len(bands)).astype(float), bands)
     return Tilt(
         _within_limits(problem, trust * fitted + (1 - trust) * tilt.unavailability),
         trust * hours + (1 - trust) * tilt.band_probability,
