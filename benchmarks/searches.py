@@ -73,14 +73,20 @@ def copperplate_table(system: br.System, seeds: int) -> pd.DataFrame:
     return pd.DataFrame(rows).T
 
 
-def dc_table(system: br.System) -> pd.DataFrame:
-    """With the network, at peak and at half of it."""
+def dc_table() -> pd.DataFrame:
+    """With the network: where the bounds meet, where losses are rare, and where the states are too many."""
     rows = {}
-    for load in (1.0, 0.5):
+    for case, load in (("rts24", 1.0), ("rts24", 0.5), ("rts96", 1.0)):
+        system = br.load_case(case)
         for method in (*SEARCHES, "importance"):
             study, seconds = timed(system, method, load=load, frequency=False)
-            lolp = study.lolp
-            rows[load, method] = {"lolp": lolp.value, "low": lolp.low, "high": lolp.high, "seconds": seconds}
+            rows[case, load, method] = {
+                "lolp": study.lolp.value,
+                "low": study.lolp.low,
+                "high": study.lolp.high,
+                "solves": study.evaluations,
+                "seconds": seconds,
+            }
     return pd.DataFrame(rows).T
 
 
@@ -90,7 +96,7 @@ def main() -> None:
     parser.add_argument("--table", choices=["plain", "wind", "dc"], default="plain")
     arguments, system = parser.parse_args(), br.load_case("rts24")
     if arguments.table == "dc":
-        table = dc_table(system)
+        table = dc_table()
     else:
         table = copperplate_table(with_wind(system) if arguments.table == "wind" else system, arguments.seeds)
     print(table.to_string(float_format="{:.7g}".format))

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 
 import numpy as np
+from numpy.typing import NDArray
 
 from opf_rel.compiled import Floats, Ints
 from sampling.search.space import Space
@@ -22,6 +23,12 @@ class Operators(ABC):
     def _tournament(self, fitness: Floats, entrants: int) -> Ints:
         drawn = self.rng.integers(self.size, size=(self.size, entrants))
         return drawn[np.arange(self.size), fitness[drawn].argmax(axis=1)]
+
+    def _restart(self, share: float) -> NDArray[np.bool_]:
+        """Draw about this share of the individuals afresh. Returns which."""
+        is_fresh = self.rng.random(self.size) < share
+        self.counts[is_fresh] = self.space.draw(self.space.tempered, int(is_fresh.sum()), self.rng)
+        return is_fresh
 
 
 class Breeding(Operators):
@@ -52,14 +59,14 @@ class Cloning(Operators):
             np.argsort(-fitness, kind="stable")[(rank * self.SELECTED * self.size).astype(int)]
         ]
         self.counts = self.space.mutated(clones, 1 + self.rng.poisson(self.HYPERMUTATIONS * rank), self.rng)
-        is_fresh = self.rng.random(self.size) < self.FRESH
-        self.counts[is_fresh] = self.space.draw(self.space.tempered, int(is_fresh.sum()), self.rng)
+        self._restart(self.FRESH)
 
 
 class Flight(Operators):
     """A binary swarm: each particle is pulled to its own best and its neighbourhood's.
 
-    A component flips, in the direction of its gene's velocity, with a chance of tanh(speed).
+    A component flips, in the direction of its gene's velocity, with a chance of tanh(speed). Scouts start
+    afresh: without them the swarm agrees on a large group's count, and drifts away from the likely losses.
     """
 
     INERTIA = 0.2
@@ -67,6 +74,7 @@ class Flight(Operators):
     NEIGHBOURS = 6
     FADING = 1.0  # of a best's fitness each generation, as what has been found is worth less
     TURBULENCE = 1.2  # random flips a particle, on average
+    SCOUTS = 0.2
 
     def __init__(self, space: Space, size: int, rng: np.random.Generator) -> None:
         super().__init__(space, size, rng)
@@ -84,6 +92,8 @@ class Flight(Operators):
         flips = (chance < np.tanh(np.abs(self._velocity))) * np.sign(self._velocity).astype(np.int64)
         moved = np.clip(counts + flips, 0, self.space.sizes)
         self.counts = self.space.mutated(moved, self.rng.poisson(self.TURBULENCE, self.size), self.rng)
+        is_scout = self._restart(self.SCOUTS)
+        self._velocity[is_scout], self._best_fitness[is_scout] = 0, -np.inf
 
 
 class Foraging(Operators):

@@ -54,6 +54,14 @@ def test_week_51_of_the_rts_is_within_the_papers_errors(rts24, method):
     assert "lower bounds" in study.notes[0]
 
 
+def test_the_swarm_does_not_drift_off_along_a_large_group(rts24):
+    turbines = {"name": ["W"], "bus": 23, "pmax_mw": 0.2, "count": 400, "mttf_h": 190.0, "mttr_h": 10.0}
+    system = rts24.replace(generators=pd.concat([rts24.generators.reset_index(), pd.DataFrame(turbines)]))
+    study = br.assess(system, "pso", model="copperplate", max_samples=60_000)
+    assert study.samples == 60_000
+    assert study.lolp.value > 0.88 * br.assess(system, "convolution").lolp.value
+
+
 @pytest.mark.parametrize(("method", "load"), [("ga", 1.0), ("pso", HOURS), ("acs", 1.0), ("ais", HOURS)])
 def test_a_complete_search_equals_enumeration_at_every_bus(method, load):
     system = twins(unavailability=0.3)
