@@ -66,16 +66,18 @@ def pypower_shed_mw(system, down, load=1.0):
     bus, machines = case["bus"], len(case["gen"])
     bus[:, [PD, QD]] *= load
     at = np.flatnonzero(bus[:, PD])
-    pd_mw, qd_mvar = bus[at, PD], bus[at, QD]
+    # PYPOWER ties Q to P only for a positive load, so a negative one stays, beside a load that can cancel it.
+    is_load, demand = bus[at, PD] > 0, bus[np.ix_(at, [PD, QD])]
+    pd_mw, qd_mvar = demand.T * np.where(is_load, 1, -1)
     loads = _machines(at)
-    loads[:, PG], loads[:, PMIN], loads[:, PMAX] = -pd_mw, -pd_mw.clip(min=0), -pd_mw.clip(max=0)
+    loads[:, PG], loads[:, PMIN] = -pd_mw, -pd_mw
     loads[:, QG], loads[:, QMIN], loads[:, QMAX] = -qd_mvar, -qd_mvar.clip(min=0), -qd_mvar.clip(max=0)
-    bus[at, PD] = bus[at, QD] = 0
+    bus[at[is_load], PD] = bus[at[is_load], QD] = 0
     case["gen"] = np.vstack([case["gen"], loads])
     case["gencost"] = np.tile([2.0, 0, 0, 2, 0, 0], (len(case["gen"]), 1))
-    case["gencost"][machines:, 4] = 100 * (pd_mw > 0)
+    case["gencost"][machines:, 4] = 100 * is_load
     result = runopf(case, _QUIET)
-    return (pd_mw + result["gen"][machines:, PG])[pd_mw > 0].sum() if result["success"] else np.nan
+    return (pd_mw + result["gen"][machines:, PG])[is_load].sum() if result["success"] else np.nan
 
 
 def power_flow_errors(system, down, point, load=1.0):
