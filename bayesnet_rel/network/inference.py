@@ -40,9 +40,13 @@ class Circuit:
         root_of = root_of.reshape(variables.levels, variables.bands)
         self._is_root = root_of == np.arange(len(roots))[:, None, None]  # (roots, levels, bands)
         self._is_root[roots == FALSE] = False
-        self._needs_capacity = needs_capacity or bool((root_of != root_of[:, :1]).any())
-        steps, top = variables.reserve.steps * self._needs_capacity, variables.reserve.top
-        self.sweep = Sweep(diagram, roots.tolist(), steps, top * self._needs_capacity)
+        reserve = variables.reserve
+        edges = reserve.edges[np.diff(root_of).any(axis=0)]
+        self._needs_capacity = needs_capacity or bool(len(edges))
+        # Beyond the last edge that the event depends on, more capacity out changes nothing.
+        last = int(np.clip(edges.max(initial=-np.inf) + reserve.margin.max() + 1, 0, reserve.top))
+        steps = reserve.steps * self._needs_capacity
+        self.sweep = Sweep(diagram, roots.tolist(), steps, reserve.top if needs_capacity else last)
 
     @classmethod
     def of_trees(cls, variables: Variables, *trees: Tree, needs_capacity: bool = False) -> "Circuit":
@@ -56,7 +60,7 @@ class Circuit:
         is_possible = np.isin(np.arange(len(probability)), levels if levels else range(len(probability)))
         counts = self._is_root * (is_possible / probability[is_possible].sum())[:, None]
         if self._needs_capacity:
-            return np.tensordot(counts, self.variables.context_given_steps, axes=2)
+            return np.tensordot(counts, self.variables.context_given_steps[..., : self.sweep.top + 1], axes=2)
         return counts[:, :, 0] @ probability[:, None]
 
     def in_states(self, down: csr_array) -> tuple[Floats, Floats]:

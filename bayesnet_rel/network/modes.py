@@ -23,7 +23,9 @@ _LEAST_LIFT = 4.0
 _EXTRA_PROOF = 2.0
 _TIE_BREAK = 1e-6  # of outages that the records cannot tell apart, the nearest is blamed
 _MINOR_BUS = 0.02  # a bus with less of LOL than this is learnt as coarsely as if it had this much
+_WELL_SAMPLED = 30  # effective samples
 _COARSEST_GAIN = 0.3
+_MOSTLY = 0.6
 _SHORTAGE_ROWS, _MODE_ROWS, _SEVERITY_ROWS = 1 << 17, 1 << 10, 1 << 6  # of a tree, as a full table
 _SLACK = 0.002  # of a bus's probability, that a leaf may add beyond what the samples support
 
@@ -50,6 +52,7 @@ class ModeLearner:
         self.scale = np.maximum(
             self.weight @ self.records.lost, _MINOR_BUS * self.weight @ self.records.failed
         )
+        self.samples = self.records.effective_samples_of(self.records.lost, self.records.failed)
         self.shed_mw = self.records.shed_mw.tocsc()
         self.capped_parents = self._capped_parents(expert.max_parents) if expert.max_parents else {}
         self.losses: dict[int, dict[int, Ints]] = defaultdict(dict)  # rows, by cause and bus
@@ -57,18 +60,19 @@ class ModeLearner:
             self._attribute(bus)
 
     def tractable_modes(self) -> Inference:
-        """LOL joins all the modes. Until it can be inferred exactly, the least important ones lose detail."""
-        learnt = {cause: self._local_mode(cause, _MODE_ROWS) for cause in sorted(self.losses)}
+        """Until LOL and every bus can be inferred exactly, their least important modes lose detail."""
+        learnt = {cause: self._local_mode(cause, _MODE_ROWS, set()) for cause in sorted(self.losses)}
         shortage = [self._shortage(learnt.values())] if self.variables.bands > 1 else []
+        crowded: set[int] = set()
         for most_rows in (4, 4, 4, 4, 2, 1, 1, 0):
             inference = Inference(self.variables, [*shortage, *(each.mode for each in learnt.values())])
-            try:
-                inference.circuit({ANYWHERE: True})
+            buses = _too_large(inference, [ANYWHERE]) or _too_large(inference, self.lost_buses)
+            if not (buses and most_rows):
                 break
-            except TooLargeError:
-                detailed = [c for c in learnt if table_rows(learnt[c].mode.occurs) > 2 * most_rows > 0]
-                for cause in sorted(detailed, key=self._relevance)[: math.ceil(0.6 * len(detailed))]:
-                    learnt[cause] = self._local_mode(cause, most_rows)
+            crowded |= buses
+            detailed = [c for c in learnt if _rows_for(learnt[c].mode, buses) > 2 * most_rows]
+            for cause in sorted(detailed, key=self._relevance)[: math.ceil(0.6 * len(detailed))]:
+                learnt[cause] = self._local_mode(cause, most_rows, crowded)
         return inference
 
     def _lost_rows(self, bus: int) -> Ints:
@@ -79,6 +83,12 @@ class ModeLearner:
 
     def _share(self, bus: int, rows: Ints) -> float:
         return float(self.weight[rows].sum() / self.scale[bus])
+
+    def _own_share(self, bus: int, rows: Ints) -> float:
+        """As `_share`, but a minor bus counts in full if it is well sampled."""
+        if self.samples[bus] < _WELL_SAMPLED:
+            return self._share(bus, rows)
+        return float(self.weight[rows].sum() / self.weight[self._lost_rows(bus)].sum())
 
     def _relevance(self, cause: int) -> float:
         """The largest share that this cause has in the losses of any bus."""
@@ -138,32 +148,35 @@ class ModeLearner:
         root = Cell.of(self.tests, rows, hits)
         return grow_tree(self.tests, root, allowed, most_rows=most_rows, least_gain=_least_gain(relevance))
 
-    def _local_mode(self, cause: int, most_rows: int) -> _Learnt:
-        """Rows in which another mode has taken a bus say nothing on whether this one would have."""
+    def _local_mode(self, cause: int, most_rows: int, crowded: set[int]) -> _Learnt:
+        """Rows in which other modes have taken most of its buses say nothing on whether this one occurred.
+
+        `most_rows` limits the tree of when it occurs, and those of the `crowded` buses.
+        """
         tests, losses, weight = self.tests, self.losses[cause], self.weight
         present = np.arange(len(weight)) if cause == _NO_CAUSE else tests.rows_passing(cause)
         hits = np.unique(np.concatenate(list(losses.values())))
-        is_unclear = np.zeros(len(weight), dtype=bool)
+        hidden, total = np.zeros(len(weight)), sum(weight[lost].sum() for lost in losses.values())
         allowed = np.ones(len(tests.variable), dtype=bool)
-        for bus in losses:
-            is_unclear[self._lost_rows(bus)] = True
+        for bus, lost in losses.items():
+            hidden[self._lost_rows(bus)] += weight[lost].sum()
             allowed &= self._allowed(bus)
-        is_unclear[hits] = False
-        is_unclear, is_short = is_unclear[present], self.is_short[present]
-        occurs = self._grow(
-            present[~is_short & ~is_unclear], hits, allowed, most_rows, self._relevance(cause)
-        )
+        hidden[hits] = 0
+        is_unclear, is_short = hidden[present] > _MOSTLY * total, self.is_short[present]
+        relevance = max(self._own_share(bus, lost) for bus, lost in losses.items())
+        occurs = self._grow(present[~is_short & ~is_unclear], hits, allowed, most_rows, relevance)
         if cause != _NO_CAUSE:
             occurs = tests.split(cause, 0.0, occurs)
         occurs = self._supported(occurs, present, _SLACK * self.scale[list(losses)].max(), lambda tree: tree)
         chance = evaluate(occurs, tests.exceeds, present)
         occurred = np.union1d(hits, present[is_unclear & ~is_short & (chance > 0.5)])
         short, short_mass = present[is_short], (weight[present] * chance)[is_short]
-        takes, explained, shed_mw = {}, {}, np.zeros(len(hits))
+        takes, explained, shed_mw = {}, {}, np.zeros(len(occurred))
         for bus, lost in losses.items():
             seen = np.union1d(np.setdiff1d(occurred, self._lost_rows(bus), assume_unique=True), lost)
-            takes[bus] = self._grow(seen, lost, self._allowed(bus), _MODE_ROWS, self._share(bus, lost))
-            shed_mw[np.searchsorted(hits, lost)] += self._shed_mw(bus, lost)
+            limit = most_rows if bus in crowded else _MODE_ROWS
+            takes[bus] = self._grow(seen, lost, self._allowed(bus), limit, self._own_share(bus, lost))
+            shed_mw[np.searchsorted(occurred, lost)] += self._shed_mw(bus, lost)
             # In a shortage the mode goes on taking the bus, unless the records say otherwise.
             predicted = short_mass * evaluate(takes[bus], tests.exceeds, short)
             is_lost = np.isin(short, self._lost_rows(bus), assume_unique=True)
@@ -175,7 +188,7 @@ class ModeLearner:
         name = (
             OTHER_LOSS if cause == _NO_CAUSE else f"Loss after {self.variables.names[tests.variable[cause]]}"
         )
-        return _Learnt(Mode(name, occurs, takes, self._severity(hits, shed_mw, allowed)), explained)
+        return _Learnt(Mode(name, occurs, takes, self._severity(occurred, shed_mw, allowed)), explained)
 
     def _severity(self, rows: Ints, shed_mw: Floats, allowed: Mask) -> Tree:
         """The mean MW shed, split by whatever tells the heavier losses from the lighter."""
@@ -237,7 +250,7 @@ class ModeLearner:
                     Cell.of(tests, rows, lost, tally - tests.tally(known)),
                     self._allowed(bus),
                     most_rows=_SHORTAGE_ROWS,
-                    least_gain=_least_gain(self._share(bus, lost)),
+                    least_gain=_least_gain(self._own_share(bus, lost)),
                     forced=self.expert.required.get(bus, ()),
                 )
         reserve = variables.reserve
@@ -245,6 +258,23 @@ class ModeLearner:
         shortfall_mw = float(self.weight[hits] @ shortfall) * reserve.step_mw
         when_short = Split(variables.reserve_variable, self.last_sufficient, 0.0, occurs)
         return Mode("Shortage", when_short, takes, 0.0, expected_mw / shortfall_mw if shortfall_mw else 1.0)
+
+
+def _too_large(inference: Inference, buses: Iterable[int]) -> set[int]:
+    """Those of the buses whose loss cannot be inferred exactly."""
+    refused = set()
+    for bus in buses:
+        try:
+            inference.circuit({bus: True})
+        except TooLargeError:
+            refused.add(bus)
+    return refused
+
+
+def _rows_for(mode: Mode, buses: set[int]) -> int:
+    """The size, as a full table, of the largest tree that the mode adds to the loss of these buses."""
+    trees = [takes for bus, takes in mode.takes.items() if bus in buses]
+    return max(map(table_rows, [mode.occurs, *trees])) if trees or ANYWHERE in buses else 0
 
 
 def _least_gain(relevance: float) -> float:

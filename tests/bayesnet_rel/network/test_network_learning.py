@@ -12,6 +12,7 @@ from small_systems import make_system
 
 import bayesnet_rel as br
 from bayesnet_rel.network import records as records_module
+from bayesnet_rel.network import sweep
 from bayesnet_rel.network.calibration import calibrated
 from bayesnet_rel.network.evidence import ANYWHERE, Evidence
 from bayesnet_rel.network.inference import Inference
@@ -170,6 +171,36 @@ def test_a_grid_with_more_causes_than_samples():
     assert net.probability("LOL") == pytest.approx(1 - 0.998**400, abs=3 * study.lolp.stderr)
     lost_once = times.index[times.round() == 1]
     assert np.mean([net.causes(bus).index[0] == f"L{bus}" for bus in lost_once]) > 0.9
+
+
+def test_one_bus_that_a_common_outage_takes_does_not_spread_the_blame_to_others():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({f"B{bus}": rng.random(20_000) < 1e-4 for bus in range(60)})
+    table["Cable"] = rng.random(len(table)) < 0.1
+    table[[f"Idle {each}" for each in range(40)]] = rng.random((len(table), 40)) < 0.02
+    table.loc[0, ["B0", "Cable"]] = True, False
+    table["B0"] |= table["Cable"]
+    net, others = br.learn(table), [bus for bus in range(1, 60) if table[f"B{bus}"].any()]
+    posteriors = [net.causes(bus).loc["Cable", "posterior"] for bus in others]
+    assert np.mean(posteriors) == pytest.approx(0.1, abs=0.03)
+
+
+def test_a_minor_bus_that_is_well_sampled_is_learnt_in_full():
+    down = np.random.default_rng(0).random((40_000, 4)) < [0.6, 0.01, 0.5, 0.5]
+    table = pd.DataFrame(down, columns=["Cable", "Switch", "Pump A", "Pump B"])
+    table = table.assign(B1=down[:, 0], B2=down[:, 1:].all(axis=1) | down[:, 1] & down[:, 0])
+    causes = br.learn(table.assign(weight=np.where(down[:, 1], 1e-4, 1.0))).causes(2)
+    assert causes["posterior"].to_dict() == pytest.approx(causes["sampled"].to_dict(), abs=0.04)
+
+
+def test_a_bus_that_would_be_too_large_to_ask_about_loses_detail(study, net, monkeypatch):
+    sweeps = {bus: net._parts.inference.circuit({bus: True}).sweep for bus in range(ANYWHERE, 6)}
+    cells = {bus: len(each._blends) * (each.top + 1) for bus, each in sweeps.items()}
+    largest = max(cells, key=cells.get)
+    assert largest != ANYWHERE
+    monkeypatch.setattr(sweep, "_MOST_CELLS", (cells[largest] + cells[ANYWHERE]) // 2)
+    coarser = br.learn(study).rank_buses()["given_lol"]
+    assert coarser.to_dict() == pytest.approx(net.rank_buses()["given_lol"].to_dict(), abs=0.02)
 
 
 def test_calibration_lowers_lol_but_keeps_the_buses(net):
