@@ -31,7 +31,9 @@ def cached_study(cache: Path, case: str, **settings: Any) -> br.Study:
     return br.load_study(path)
 
 
-def direct_answers(study: br.Study) -> tuple[pd.Series, dict[Any, pd.Series], float]:
+def direct_answers(
+    study: br.Study, least_share: float = LEADING_SHARE
+) -> tuple[pd.Series, dict[Any, pd.Series], float]:
     """The bus ranking, the causes of LOL and of each leading bus, and their largest standard error."""
     rows, system = study.rows, study.system
     failed = np.flatnonzero(rows.is_lost)
@@ -40,7 +42,7 @@ def direct_answers(study: br.Study) -> tuple[pd.Series, dict[Any, pd.Series], fl
     ranking = pd.Series(weight @ lost / weight.sum(), system.buses.index)
     causes, stderr = {}, 0.0
     for bus, chosen in [(None, True), *zip(ranking.index, lost.T, strict=True)]:
-        if bus is None or ranking[bus] >= LEADING_SHARE:
+        if bus is None or ranking[bus] >= least_share:
             total, spread = (weight * chosen).sum(), rows.weight_sq[failed] * chosen
             share = (weight * chosen) @ down / total
             variance = (spread @ down) * (1 - 2 * share) + spread.sum() * share**2
@@ -67,6 +69,17 @@ def errors(net: br.Network, reference: br.Study) -> list[str]:
     ]
 
 
+def minor_buses(net: br.Network, reference: br.Study) -> str:
+    """The worst posterior's error at each bus that the target leaves out, but that the records saw often."""
+    table = net.rank_buses()
+    minor = table.index[
+        (table["given_lol"] > 0) & (table["given_lol"] < LEADING_SHARE) & ~table["few_samples"]
+    ]
+    _, causes, _ = direct_answers(reference, least_share=1e-12)
+    worst = {bus: (net.causes(bus)["posterior"] - causes[bus]).abs().max() for bus in minor if bus in causes}
+    return leading(pd.Series(worst).sort_values(ascending=False), len(worst))
+
+
 def print_row(*cells: object) -> None:
     print("|", " | ".join(map(str, cells)), "|", flush=True)
 
@@ -82,11 +95,12 @@ def print_experiments(networks: dict[tuple[str, float], br.Network]) -> None:
             print(
                 f"\n{case}, load {load}, bus {bus}, {table.attrs['effective_samples']:.0f} effective samples"
             )
-            print(table.head(6).round(4))
+            print(table.head(8).round(4))
         except br.ImpossibleEvidenceError as error:
             print(f"\n{case}, load {load}, bus {bus}: {error}")
     for case, load in SETTINGS:
         print(f"\n{case}, load {load}:", leading(networks[case, load].rank_buses()["given_lol"], 17))
+    print("\nrts24, load 0.5, bus 6", networks["rts24", 0.5].explain(6), sep="\n")
     shared = set(networks["rts24", 1.0].rank_buses().index[:7]) & set(PUBLISHED_RTS24)
     print(f"\nOf the paper's seven leading RTS-24 buses, {len(shared)} are among our first seven.")
 
@@ -101,7 +115,7 @@ def main() -> None:
     warnings.simplefilter("ignore", br.ReliabilityWarning)
     print_row("System", "Load", "Rule", "Structure", "Posterior", "Ranking", "P(LOL)", "Reference's stderr")
     print_row(*["---"] * 8)
-    networks = {}
+    networks, minor = {}, {}
     for (case, load), rule in itertools.product(SETTINGS, RULES):
         common = {"load": load, "shedding": rule}
         study = cached_study(arguments.cache, case, **common, samples=arguments.samples)
@@ -111,7 +125,9 @@ def main() -> None:
             net = br.learn(study, structure=structure)
             print_row(case, load, rule, structure, *errors(net, reference))
             if (rule, structure) == ("nearest", "modes"):
-                networks[case, load] = net
+                networks[case, load], minor[case, load] = net, minor_buses(net, reference)
+    for (case, load), worst in minor.items():
+        print(f"\nWorst posteriors at the minor buses of {case}, load {load}: {worst}")
     print_experiments(networks)
 
 

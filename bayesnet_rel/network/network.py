@@ -19,7 +19,7 @@ from bayesnet_rel.network.saving import Parts, read_parts, write_parts
 from bayesnet_rel.network.sources import Source
 from bayesnet_rel.network.unexplored import completed
 from bayesnet_rel.network.unrolling import unrolled
-from bayesnet_rel.network.validation import comparison
+from bayesnet_rel.network.validation import TOLERANCE, comparison
 from cases.errors import InputError, ReliabilityWarning, counted, listing, unknown_name, whole_number
 from cases.saved import StrPath
 from cases.system import bus_position
@@ -94,7 +94,8 @@ class Network:
         """Every component, by how far a loss at this bus (or anywhere) raises its probability of being down.
 
         The columns are `prior`, `posterior`, `lift` (their ratio), and the direct estimate from the records,
-        `sampled` and `sampled_stderr`. The order is by posterior less prior.
+        `sampled` and `sampled_stderr`. The order is by posterior less prior. A `ReliabilityWarning` says
+        when the two estimates clearly differ.
 
         >>> import bayesnet_rel as br
         >>> net = br.learn(br.assess(br.load_case("rbts")))
@@ -105,6 +106,8 @@ class Network:
         table = ranking.causes_table(self._parts, evidence)
         table = ranking.descending(table, (table["posterior"] - table["prior"]).to_numpy())
         table.attrs = self._support(evidence)
+        if not table.attrs["few_samples"]:
+            _warn_of_contradiction(table)
         return table
 
     def rank_buses(self, *, given: Given | None = None) -> pd.DataFrame:
@@ -282,6 +285,21 @@ class Network:
                 stacklevel=3,
             )
         return {"description": self.description, "effective_samples": samples, "few_samples": is_few}
+
+
+def _warn_of_contradiction(causes: pd.DataFrame) -> None:
+    """A table can miss a cause that the records show: a rare bus has too few samples to prove each split."""
+    posterior, sampled = causes["posterior"], causes["sampled"]
+    if_right = np.sqrt(posterior * (1 - posterior) / causes.attrs["effective_samples"])
+    excess = (posterior - sampled).abs() - TOLERANCE - 4 * np.maximum(causes["sampled_stderr"], if_right)
+    if (excess > 0).any():
+        name = excess.idxmax()
+        warnings.warn(
+            f"The network has {name} down in {posterior[name]:.0%} of these losses, but its records have "
+            f"{sampled[name]:.0%}. Rely on the column 'sampled' for this question.",
+            ReliabilityWarning,
+            stacklevel=3,
+        )
 
 
 def _warn_of_unseen_states(parts: Parts, prior: Floats) -> None:

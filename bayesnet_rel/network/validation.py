@@ -13,7 +13,7 @@ from bayesnet_rel.network.variables import LOL
 from cases.errors import InputError
 from sampling.study import Study
 
-_TOLERANCE = 0.02  # absolute, but relative for P(LOL)
+TOLERANCE = 0.02  # absolute, but relative for P(LOL)
 _LEADING_SHARE = 0.04
 _MOST_BUSES = 25
 
@@ -34,7 +34,7 @@ def comparison(parts: Parts, source: Source) -> pd.DataFrame:
     def compare(given: str, nodes: list[str], network: Floats, events: object, chosen: Mask) -> None:
         sampled, stderr = fresh.shares(events, chosen)
         samples = fresh.effective_samples(chosen if given else fresh.failed)
-        allowance = _TOLERANCE * (1 if given else sampled) + 3 * np.nan_to_num(stderr)
+        allowance = TOLERANCE * (1 if given else sampled) + 3 * np.nan_to_num(stderr)
         columns = {
             "network": network.astype(float),
             "sampled": sampled,

@@ -133,6 +133,13 @@ def test_an_answer_from_few_samples_says_so(net):
     assert table.attrs["few_samples"] and not net.causes().attrs["few_samples"]
 
 
+def test_an_answer_that_its_own_records_contradict_says_so(study):
+    with pytest.warns(
+        br.ReliabilityWarning, match="L9 down in 0% of these losses, but its records have 100%"
+    ):
+        br.learn(study, forbid=[("L9", "B6")]).causes(6)
+
+
 @pytest.mark.parametrize(
     "question",
     [
