@@ -21,10 +21,11 @@ from sampling.progress import progress_bar
 from sampling.snapshots import SnapshotJob
 from sampling.streams import TUNING, stream
 
-_TUNING_S = 10.0  # at the model's nominal speed
+_TUNING_S, _SLOW_TUNING_S = 25.0, 10.0  # at the model's nominal speed
 _SOLVES_PER_COMPONENT = 1200
 _ROUNDS = 4
 _AMPLE_SAMPLES = 30_000
+_WARY_SHARE = 0.5
 _WIDE_SHARE = 0.1  # of what is not defensive; it keeps looking for what the search missed
 _MOST_CUTS, _MOST_TILTS, _NEW_TILTS_A_ROUND = 4000, 20, 5
 
@@ -34,6 +35,7 @@ class Importance:
     """Importance sampling that first looks for every way of failing, and needs no tuning by hand.
 
     `defensive_share` of the samples come from the true distribution, so no weight exceeds its inverse.
+    On a grid too large to try every double outage, that share is at least a half.
 
     >>> import bayesnet_rel as br, sampling
     >>> br.assess(br.load_case("rbts"), sampling.Importance(defensive_share=0.2)).converged
@@ -76,7 +78,7 @@ class Importance:
 
 def _tuning_solves(problem: Problem, run: Run) -> int:
     wanted = max(_SOLVES_PER_COMPONENT * problem.components, 8000)
-    solves = min(wanted, _TUNING_S / problem.model.seconds_per_state)
+    solves = min(wanted, (_SLOW_TUNING_S if problem.is_slow else _TUNING_S) / problem.model.seconds_per_state)
     if problem.is_slow:
         solves = min(solves, run.samples or run.max_samples or solves)
     return int(max(solves, 200 if problem.is_slow else 1000))
@@ -104,11 +106,13 @@ class _Tuner:
         floors = np.r_[np.full(len(self._tilts), 0.1 / len(self._tilts)), 0.15]
         fitted = np.maximum(self._shares, floors)
         fitted[-1] *= bool(len(worth))
-        spare = 1 - self._defensive_share
+        # What the search missed is met only by plain samples, and then makes most of the variance.
+        defensive_share = max(self._defensive_share, 0 if self.search.has_tried_all_pairs else _WARY_SHARE)
+        spare = 1 - defensive_share
         fitted *= spare * (1 - _WIDE_SHARE) / fitted.sum()
         wide = np.full(len(self._wide), spare * _WIDE_SHARE / len(self._wide))
         tilts = [Tilt(self._problem.unavailability, self._bands.probability), *self._wide, *self._tilts]
-        tilt_shares = np.r_[self._defensive_share, wide, fitted[:-1]]
+        tilt_shares = np.r_[defensive_share, wide, fitted[:-1]]
         return Mixture(self._bands, tilts, tilt_shares, cuts, fitted[-1] * cut_shares)
 
     def add_tilts(self) -> None:

@@ -14,6 +14,7 @@ from sampling.draws import draw
 from sampling.importance.bands import Bands
 from sampling.importance.graph_cuts import islanding_states
 from sampling.importance.mixture import Cuts
+from sampling.importance.pairs import every_pair, promising_pairs
 from sampling.problem import Problem
 
 _SOLVES_TO_REDUCE = 16  # about what one state takes
@@ -54,6 +55,7 @@ class ModeSearch:
     def __init__(self, problem: Problem, bands: Bands, rng: np.random.Generator) -> None:
         self.problem, self._bands, self._rng = problem, bands, rng
         self._always_down = pack(problem.unavailability[None] == 1)
+        self.has_tried_all_pairs = False
         self._index = StateIndex(problem.words)
         self._last_band, self._shed_mw = np.zeros(0, dtype=np.int64), np.zeros(0)
 
@@ -93,8 +95,12 @@ class ModeSearch:
         singles = likely_first[problem.can_change[likely_first]][:solves]
         intact_mw = self._try(np.zeros((1, 0), dtype=np.int64), 0.0)[0]
         harmless = singles[self._try(singles[:, None], 2 * intact_mw) <= 2 * intact_mw]
-        paired = harmless[: int(np.sqrt(2 * (solves - len(singles))))]
-        self._try(paired[np.column_stack(np.triu_indices(len(paired), 1))], 2 * intact_mw)
+        spare = solves - len(singles)
+        if spare and len(harmless) ** 2 <= 2 * spare:
+            self.has_tried_all_pairs = True
+            self._try(every_pair(harmless), 2 * intact_mw)
+        elif spare:
+            self._try(promising_pairs(problem, harmless, spare), 2 * intact_mw)
 
     def _try(self, outages: Ints, least_mw: float) -> Floats:
         states = np.zeros((len(outages), self.problem.words), dtype=np.uint64)

@@ -196,3 +196,14 @@ def test_only_supported_digits_are_printed(estimate, text):
 def test_bad_arguments_name_the_remedy(rbts, settings, message):
     with pytest.raises(br.InputError, match=message):
         br.assess(rbts, **settings)
+
+
+def test_overloading_pairs_are_found_where_not_every_pair_can_be_tried(monkeypatch):
+    monkeypatch.setattr("sampling.importance.method._SOLVES_PER_COMPONENT", 20)
+    towns, rarely = range(1, 201), 1e-5
+    lines = [(0, town, 0.1, 10) for town in towns for _ in range(3)]
+    system = make_system({0: 0} | dict.fromkeys(towns, 15), [(0, 5000)], lines, rarely)
+    system = system.replace(generators=system.generators.assign(forced_outage_rate=0.0))
+    lolp = br.assess(system, cov=0.03, frequency=False).lolp
+    two_or_three_out = 3 * rarely**2 * (1 - rarely) + rarely**3
+    assert abs(lolp.value - (1 - (1 - two_or_three_out) ** len(towns))) < 4 * lolp.stderr < 0.12 * lolp.value
