@@ -121,6 +121,7 @@ def grid_cells(learnt_from: Path, fresh: Path) -> list[str]:
         f"{lol['network']:.3g}",
         str(br.Estimate.from_stderr(lol["sampled"], lol["sampled_stderr"])),
         f"{(~check['agrees']).sum():,} of {len(check):,}",
+        f"{check.loc[~check['agrees'], 'difference'].abs().max():.2f}".replace("nan", ""),
     ]
 
 
@@ -128,7 +129,7 @@ def print_grids(cache: Path, cases: list[str]) -> None:
     cache.mkdir(parents=True, exist_ok=True)
     print(
         "| Case | Components | Samples | `learn` (s) | `causes` (s) | `rank_buses` (s) | P(LOL) "
-        "| Fresh P(LOL) | Disagree | Memory (MB) |\n|---|" + "--:|" * 9
+        "| Fresh P(LOL) | Disagree | By at most | Memory (MB) |\n|---|" + "--:|" * 10
     )
     for case in cases:
         paths = [apart(cached_study, cache, case, seed)[0] for seed in (0, 1)]

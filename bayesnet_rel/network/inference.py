@@ -6,6 +6,7 @@ from functools import lru_cache, reduce
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from bayesnet_rel.network.diagram import FALSE, TRUE, Diagram, Event
@@ -26,7 +27,7 @@ class Conditionals(NamedTuple):
     if_up: Floats
 
     @classmethod
-    def of(cls, value: np.floating, slopes: Floats, chance: Floats) -> "Conditionals":
+    def of(cls, value: np.floating, slopes: NDArray[np.floating], chance: Floats) -> "Conditionals":
         both = np.array([value + (1 - chance) * slopes, value - chance * slopes])
         return cls(value, *np.where(both > _ROUNDING * value, both, 0))
 

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from bayesnet_rel.network.diagram import FALSE, TRUE, Diagram, too_large
@@ -66,7 +67,7 @@ class Sweep:
         rest = self._capacity_out(chain, chance[units], 2)[len(units) % 2]
         return _unscaled(np.vdot(self._upward(self._chances(chance), rest)[self._roots], payoff))
 
-    def total_and_slopes(self, chance: Floats, payoff: Floats) -> tuple[np.longdouble, Floats]:
+    def total_and_slopes(self, chance: Floats, payoff: Floats) -> tuple[np.longdouble, NDArray[np.floating]]:
         """The total, and for each component the total if it is down less the total if it is up."""
         (units, chain), chances = self._other_units(), self._chances(chance)
         rest = self._capacity_out(chain, chance[units], len(units) + 1)
