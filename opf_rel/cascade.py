@@ -166,8 +166,8 @@ class Cascade(AcModel):
         unit_bus, buses, area = self.system.arrays.unit_bus, island.buses, island.area
         set_point, running = condenser_set_point.copy(), state.unit_mw > 0
         set_point[unit_bus[running]] = unit_set_point[running]
-        output = np.bincount(unit_bus, np.minimum(base_mw, state.unit_mw), len(set_point))[buses]
-        output, demand = output / self._grid.base_mva, state.demand[buses]
+        output_mw = np.bincount(unit_bus, np.minimum(base_mw, state.unit_mw), len(set_point))[buses]
+        output, demand = output_mw / self._grid.base_mva, state.demand[buses]
         shortfall = np.bincount(area, demand.real - output)[area]
         room = np.where(shortfall > 0, island.supply.pmax - output, output)
         output += room * np.clip(shortfall / np.maximum(np.bincount(area, room), 1e-12)[area], -1, 1)

@@ -164,7 +164,8 @@ def _answer(
     branches = Branches(system)
     outage = branches.outage(lines)
     study = br.assess(system.without(*lines), **settings)
-    intact = br.assess(system, **settings | {"checkpoint": None})
+    settings["checkpoint"] = None  # it holds the study above
+    intact = br.assess(system, **settings)
     notes = [*([branches.describe_split(outage)] if branches.disconnects(outage) else []), *study.notes]
     buses = study.buses.query("lolp > 0").sort_values("edns_mw", ascending=False, kind="stable")
     causes = (

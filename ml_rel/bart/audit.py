@@ -47,7 +47,7 @@ def failure_chances(predicted: Flags, unknown: Ints, trials: Trials, learnt: int
     curves, log_prior = _curves(np.bincount(bins, minlength=1), learnt)
 
     def by_bin(where: Ints, weights: Ints | Flags) -> Floats:
-        return np.bincount(where, weights, minlength=curves.shape[1])
+        return np.bincount(where, weights, minlength=curves.shape[1]).astype(float)
 
     for side in (False, True):
         tried = trials.predicted == side

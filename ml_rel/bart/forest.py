@@ -87,7 +87,7 @@ def sample_posterior(
     config = stochtree.ForestModelConfig(
         num_trees=prior.trees,
         num_observations=len(down),
-        feature_types=np.full(len(varies), _ORDERED_CATEGORY),
+        feature_types=np.full(down.shape[1], _ORDERED_CATEGORY),
         variable_weights=varies / varies.sum(),
         alpha=_ALPHA,
         beta=_BETA,

@@ -43,7 +43,7 @@ class BartSettings:
     audit_share: float = 0.1  # of all evaluations
 
     def __post_init__(self) -> None:
-        grid = {"trees": whole_number, "k": _positive, "q": fraction, "nu": _positive}
+        grid: dict[str, Any] = {"trees": whole_number, "k": _positive, "q": fraction, "nu": _positive}
         for name, check in grid.items():
             object.__setattr__(self, name, _choices(name, getattr(self, name), check))
         lowest = {"folds": 2, "retune_rounds": 1, "regrow": 0, "burn_in": 0, "draws": 5, "fewest_rounds": 4}

@@ -31,7 +31,7 @@ class Assessor:
         self.model, self.timeline, self.design = model, timeline, design
         self.cov, self.precheck = cov, precheck
         self._sizes = [samples] if samples else _sizes(len(model.system.components))
-        self._tightest_hour = timeline.margin_mw(model.system).argmin(keepdims=True)
+        self._tightest_hour = timeline.margin_mw(model.system).argmin(axis=0, keepdims=True)
         self._samples: dict[int, CommonSample] = {}
 
     def __call__(self, task: tuple[Outage, Assessed]) -> Assessed:

@@ -179,6 +179,7 @@ def _given_loss(system: System, load: Load, timeline: Timeline, true: Proposal, 
         if study.lolp.value * _CRUDE_PILOT_DRAWS < _LEAST_PILOT_LOSSES:
             study = pilot("importance", cov=0.03, max_samples=4 * _CRUDE_PILOT_DRAWS)
     rows = study.rows
+    assert rows  # both methods visit states
     lost = np.diff(rows.shed_mw.indptr) > 0
     if not lost.any():
         return true

@@ -70,7 +70,7 @@ class Network:
         injection += np.bincount(self.from_bus, shifted, self.buses) - np.bincount(
             self.to_bus, shifted, self.buses
         )
-        factors = splu(self._matrix(np.bincount(self._cell, parts), self._is_reference))
+        factors = splu(self._matrix(np.bincount(self._cell, parts).astype(float), self._is_reference))
         angle = factors.solve(np.where(self._is_reference, 0, injection))
         flow_mw = self.base_mva * (susceptance * (angle[self.from_bus] - angle[self.to_bus]) - shifted)
 

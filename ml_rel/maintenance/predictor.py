@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Iterable
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -30,7 +30,7 @@ from ml_rel.maintenance.regressors import REGRESSORS, SVM_MARGIN, Learnt
 from ml_rel.maintenance.risk_bound import RiskBound
 from ml_rel.maintenance.screen import Screen
 
-Outages = pd.DataFrame | Iterable[str | Iterable[str]]
+Outages: TypeAlias = pd.DataFrame | Iterable[str | Iterable[str]]
 _KIND, _VERSION = "maintenance predictor", 1
 
 _LEAST_OUTAGES = 5

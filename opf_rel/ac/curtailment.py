@@ -114,7 +114,7 @@ class IslandSolver:
         weight, growth = preference or (np.ones(len(demand)), 0.0)
         digest = hashlib.sha256(repr((len(demand), len(island.branches), relief, growth)).encode())
         for array in (*island.network, *island.supply, *island.links, demand, weight):
-            digest.update(array)
+            digest.update(array.tobytes())
         key = digest.digest()
         if key not in self._memory:
             if self._remembered_buses > _REMEMBERED_BUSES:
@@ -149,7 +149,9 @@ class IslandSolver:
 
     def _solution(self, programme: Programme, point: Floats, amount: Floats, relief: Relief) -> Solution:
         buses, injections = len(point), programme.injections
-        amounts = np.bincount(programme.kind * buses + injections.bus, amount, len(Kind) * buses)
+        amounts = np.bincount(programme.kind * buses + injections.bus, amount, len(Kind) * buses).astype(
+            float
+        )
         shed = amounts[:buses] * ((amounts[:buses] > self._tolerance) & (programme.demand.real > 0))
         is_real = amount @ (injections.cost >= PROHIBITIVE) < _NO_SLACK
         return Solution(point[:, :2].copy(), amounts.reshape(-1, buses), shed, relief, bool(is_real))

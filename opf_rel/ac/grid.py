@@ -103,7 +103,7 @@ class Grid:
         ends, admittance = local[self.ends[branches]], self._admittance[branches]
         idle_angle, shift = np.zeros(len(buses)), self._shift[branches]
         if shift.any():  # a flat start would put each whole shift across its branch, and find false optima
-            idle_angle = _idle_angles(len(buses), ends, abs(admittance[:, 0, 1]), shift, reference)
+            idle_angle = _idle_angles(len(buses), ends, np.abs(admittance[:, 0, 1]), shift, reference)
             admittance[:, :, 1] *= np.exp(1j * (idle_angle[ends[:, ::-1]] - idle_angle[ends]))
         network = Network(
             ends=ends,

@@ -51,7 +51,8 @@ class AcOpf(AcModel):
             raise InputError(f"feasibility_only must be True or False, not {feasibility_only!r}.")
         if not (isinstance(rule_strength, numbers.Real) and 0 < rule_strength <= 10):
             raise InputError(f"rule_strength must be above 0 and at most 10, not {rule_strength!r}.")
-        self.feasibility_only, self.rule_strength = bool(feasibility_only), float(rule_strength)
+        self.feasibility_only: bool = bool(feasibility_only)
+        self.rule_strength = float(rule_strength)
 
     def settings(self) -> dict[str, Any]:
         names = ("shedding", "feasibility_only", "rule_strength", "solver")
