@@ -3,7 +3,7 @@
 Repeats table I of Singh and Wang, without and with 400 wind turbines. Their hourly wind factors were not
 published with it, so the wind here is a seeded synthetic series.
 
-    python benchmarks/searches.py [--seeds 5] [--table plain|wind|dc]
+    python benchmarks/searches.py [--seeds 5] [--table plain|wind|dc] [--methods ga importance]
 """
 
 import argparse
@@ -48,11 +48,11 @@ def timed(system: br.System, method: str, **arguments: Any) -> tuple[br.Study, f
     return br.assess(system, method, progress=False, **arguments), time.process_time() - start
 
 
-def copperplate_table(system: br.System, seeds: int) -> pd.DataFrame:
+def copperplate_table(system: br.System, seeds: int, methods: list[str]) -> pd.DataFrame:
     """Indices of seed 0; the errors and the time are the worst of the seeds."""
     arguments = {"model": "copperplate", "load": week_51()}
     exact, rows = timed(system, "convolution", **arguments)[0], {}
-    for method in (*SEARCHES, "crude", "importance", "convolution"):
+    for method in methods or (*SEARCHES, "crude", "importance", "convolution"):
         with warnings.catch_warnings(action="ignore", category=br.ReliabilityWarning):
             timed(system, method, samples=1000, **arguments)  # compiling is not what is measured
         studies, seconds = zip(
@@ -73,12 +73,12 @@ def copperplate_table(system: br.System, seeds: int) -> pd.DataFrame:
     return pd.DataFrame(rows).T
 
 
-def dc_table() -> pd.DataFrame:
+def dc_table(methods: list[str]) -> pd.DataFrame:
     """With the network: where the bounds meet, where losses are rare, and where the states are too many."""
     rows = {}
     for case, load in (("rts24", 1.0), ("rts24", 0.5), ("rts96", 1.0)):
         system = br.load_case(case)
-        for method in (*SEARCHES, "importance"):
+        for method in methods or (*SEARCHES, "importance"):
             study, seconds = timed(system, method, load=load, frequency=False)
             rows[case, load, method] = {
                 "lolp": study.lolp.value,
@@ -94,11 +94,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--table", choices=["plain", "wind", "dc"], default="plain")
+    parser.add_argument("--methods", nargs="+", default=[], help="only these rows")
     arguments, system = parser.parse_args(), br.load_case("rts24")
     if arguments.table == "dc":
-        table = dc_table()
+        table = dc_table(arguments.methods)
     else:
-        table = copperplate_table(with_wind(system) if arguments.table == "wind" else system, arguments.seeds)
+        system = with_wind(system) if arguments.table == "wind" else system
+        table = copperplate_table(system, arguments.seeds, arguments.methods)
     print(table.to_string(float_format="{:.7g}".format))
 
 

@@ -84,7 +84,9 @@ class Loop:
         if limits.tolerance is None or done <= window:
             return False
         gain = archive.lost_probability - self._generations[-1 - window].peak_lolp
-        return gain < limits.tolerance * archive.lost_probability
+        has_stalled = gain < limits.tolerance * archive.lost_probability
+        # While more is unexplored than was found, a lull says nothing of the losses that are left.
+        return has_stalled and 1 - archive.probability.sum() < archive.lost_probability
 
     def _time_is_up(self) -> str:
         return f"The time limit was reached after {self.samples:,} samples."

@@ -95,7 +95,8 @@ class GeneticAlgorithm(_Search):
     """Collects the likeliest losses by selection, crossover and mutation. The indices are lower bounds.
 
     population: the states in each generation.
-    tolerance: stop once the last fifth of the generations has added less than this share of the losses found.
+    tolerance: stop once the last fifth of the generations has added less than this share of the losses found,
+        provided that those outweigh the states not visited.
 
     >>> import bayesnet_rel as br, sampling
     >>> br.assess(br.load_case("rbts"), sampling.GeneticAlgorithm(tolerance=1e-3)).lolp

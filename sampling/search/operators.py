@@ -20,15 +20,16 @@ class Operators(ABC):
     def advance(self, fitness: Floats) -> None:
         """Replace `counts`, which has this fitness, with the next generation."""
 
-    def _tournament(self, fitness: Floats, entrants: int) -> Ints:
-        drawn = self.rng.integers(self.size, size=(self.size, entrants))
-        return drawn[np.arange(self.size), fitness[drawn].argmax(axis=1)]
-
     def _restart(self, share: float) -> NDArray[np.bool_]:
         """Draw about this share of the individuals afresh. Returns which."""
         is_fresh = self.rng.random(self.size) < share
         self.counts[is_fresh] = self.space.draw(self.space.tempered, int(is_fresh.sum()), self.rng)
         return is_fresh
+
+
+def _fittest(rivals: Ints, fitness: Floats) -> Ints:
+    """The best individual in each row of `rivals`."""
+    return rivals[np.arange(len(rivals)), fitness[rivals].argmax(axis=1)]
 
 
 class Breeding(Operators):
@@ -39,7 +40,8 @@ class Breeding(Operators):
     MUTATIONS = 1.0  # a child, on average
 
     def advance(self, fitness: Floats) -> None:
-        mothers, fathers = (self.counts[self._tournament(fitness, self.ENTRANTS)] for _ in range(2))
+        tournaments = (self.rng.integers(self.size, size=(self.size, self.ENTRANTS)) for _ in range(2))
+        mothers, fathers = (self.counts[_fittest(entrants, fitness)] for entrants in tournaments)
         crosses = self.rng.random((self.size, 1)) < self.CROSSOVER
         children = np.where(crosses & (self.rng.random(mothers.shape) < 0.5), fathers, mothers)
         self.counts = self.space.mutated(children, self.rng.poisson(self.MUTATIONS, self.size), self.rng)
@@ -63,29 +65,30 @@ class Cloning(Operators):
 
 
 class Flight(Operators):
-    """A binary swarm: each particle is pulled to its own best and its neighbourhood's.
+    """A binary swarm: each particle is pulled to its own best and to that of its neighbours on a ring.
 
-    A component flips, in the direction of its gene's velocity, with a chance of tanh(speed). Scouts start
-    afresh: without them the swarm agrees on a large group's count, and drifts away from the likely losses.
+    A component flips, in the direction of its gene's velocity, with a chance of tanh(speed). The ring, and
+    scouts that start afresh, keep the swarm from agreeing on a large group's count and drifting along it.
     """
 
-    INERTIA = 0.2
+    INERTIA = 0.5
     PULL = 2.0
-    NEIGHBOURS = 6
-    FADING = 1.0  # of a best's fitness each generation, as what has been found is worth less
-    TURBULENCE = 1.2  # random flips a particle, on average
-    SCOUTS = 0.2
+    NEIGHBOURS = 6  # on each side
+    FADING = 0.3  # of a best's fitness each generation, as what has been found is worth less
+    TURBULENCE = 0.7  # random flips a particle, on average
+    SCOUTS = 0.05
 
     def __init__(self, space: Space, size: int, rng: np.random.Generator) -> None:
         super().__init__(space, size, rng)
         self._velocity = np.zeros(self.counts.shape)
         self._best, self._best_fitness = self.counts, np.full(size, -np.inf)
+        self._ring = (np.arange(size)[:, None] + np.arange(-self.NEIGHBOURS, self.NEIGHBOURS + 1)) % size
 
     def advance(self, fitness: Floats) -> None:
         counts, faded = self.counts, self._best_fitness - self.FADING
         self._best = np.where((fitness > faded)[:, None], counts, self._best)
         self._best_fitness = np.maximum(fitness, faded)
-        leaders = self._best[self._tournament(self._best_fitness, self.NEIGHBOURS)]
+        leaders = self._best[_fittest(self._ring, self._best_fitness)]
         own, social, chance = self.rng.random((3, *counts.shape))
         pull = own * (self._best - counts) + social * (leaders - counts)
         self._velocity = self.INERTIA * self._velocity + self.PULL * pull

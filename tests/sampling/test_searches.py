@@ -62,6 +62,12 @@ def test_the_swarm_does_not_drift_off_along_a_large_group(rts24):
     assert study.lolp.value > 0.88 * br.assess(system, "convolution").lolp.value
 
 
+def test_a_lull_does_not_end_a_search_that_has_explored_little(rts24):
+    study = br.assess(rts24, sampling.GeneticAlgorithm(tolerance=0.9), load=0.5, max_samples=45_000)
+    assert study.samples == 45_000
+    assert study.lolp.high > 100 * study.lolp.low > 0
+
+
 @pytest.mark.parametrize(("method", "load"), [("ga", 1.0), ("pso", HOURS), ("acs", 1.0), ("ais", HOURS)])
 def test_a_complete_search_equals_enumeration_at_every_bus(method, load):
     system = twins(unavailability=0.3)
