@@ -174,7 +174,7 @@ def _cluster_guided(job: Job, solves: int, schedule: Schedule | None) -> tuple[F
     if schedule.neurons >= solves:
         raise InputError(
             f"A map of {schedule.neurons:,} neurons leaves none of the {solves:,} solves for finding the "
-            f"boundary. Give a smaller map, or solves={2 * schedule.neurons}."
+            f'boundary. Give a smaller map, solves={2 * schedule.neurons}, or recipe="paper".'
         )
     features, cases, measured, repeats = job.survey(job.cases, solves)
     features, _ = guide(features, answers, cases, measured, repeats, solves - schedule.neurons, job.progress)
