@@ -16,6 +16,8 @@ _NONE = -1
 def islanding_states(problem: Problem, most: int, rng: np.random.Generator) -> Packed:
     """The most probable cuts of up to three branches or around one bus, with the lesser side's units down.
 
+    A cut also comes with each of its branches left in, which may then be too weak for the load behind it.
+
     Each branch outside a spanning tree gets a random label, and each tree branch the XOR of the labels of
     the loops through it. Then a set of branches is a cut just when its labels cancel.
     """
@@ -37,7 +39,10 @@ def islanding_states(problem: Problem, most: int, rng: np.random.Generator) -> P
     states[:, : unit_states.shape[1]] = unit_states
     row, place = np.nonzero(cuts != _NONE)
     toggle(states, row, units + cuts[row, place])
-    return np.concatenate([states, _bus_cuts(problem, most // 4)])
+    row, place = row[:most], place[:most]
+    nearly = states[row]
+    toggle(nearly, np.arange(len(row)), units + cuts[row, place])
+    return np.concatenate([states, nearly, _bus_cuts(problem, most // 4)])
 
 
 def _bus_cuts(problem: Problem, most: int) -> Packed:

@@ -15,6 +15,7 @@ from sampling.importance.modes import mean_capacity_mw, tilted_by_capacity
 from sampling.problem import Problem
 
 _MOST_UNAVAILABLE = 0.99
+_UNSEEN_POWER = 0.4
 _SIGNIFICANT_Z_SQUARED = 6.0
 _HALF_TRUST_SAMPLES = 10.0  # with this many effective samples, a fit and the tilt before it count alike
 
@@ -40,8 +41,12 @@ def family_tilts(problem: Problem, bands: Bands, cuts: Cuts, worth: Floats) -> d
     families: dict[bytes, list[int]] = {}
     for row in np.flatnonzero((cuts.states & ~is_branch).any(axis=1)).tolist():
         families.setdefault((cuts.states[row] & is_branch[0]).tobytes(), []).append(row)
+    # The less likely its units' outages, the more cuts like it were not found.
+    logs = np.log(problem.unavailability.clip(min=1e-300))
+    unit_logs = (as_sparse(cuts.states & ~is_branch, problem.components) @ logs).clip(min=-600)
+    promise = worth * np.exp(-_UNSEEN_POWER * unit_logs)
     tilts = {}
-    for key in sorted(families, key=lambda key: -worth[families[key]].sum())[:32]:
+    for key in sorted(families, key=lambda key: -promise[families[key]].sum())[:32]:
         members, share = cuts.take(np.array(families[key])), np.sqrt(worth[families[key]])
         share /= share.sum()
         needed = share @ as_sparse(members.states, problem.components)

@@ -207,3 +207,20 @@ def test_overloading_pairs_are_found_where_not_every_pair_can_be_tried(monkeypat
     lolp = br.assess(system, cov=0.03, frequency=False).lolp
     two_or_three_out = 3 * rarely**2 * (1 - rarely) + rarely**3
     assert abs(lolp.value - (1 - (1 - two_or_three_out) ** len(towns))) < 4 * lolp.stderr < 0.12 * lolp.value
+
+
+def test_a_pocket_that_one_line_cannot_carry_is_found_for_every_seed():
+    # At this load, buses 7 and 8 of an area need both their lines if bus 7's three units are down.
+    system = br.load_case("rts96")
+    ends = system.branches[["from_bus", "to_bus"]].apply(tuple, axis=1)
+    units = system.generators.index[system.generators["bus"] == 307].tolist()
+    for seed in range(3):
+        rows = br.assess(system, load=0.6, samples=10_000, seed=seed, frequency=False).dataset()
+        one_line = rows[ends.index[ends.isin([(308, 309), (308, 310)])]].sum(axis=1) == 1
+        sampled = rows.loc[one_line & rows[units].all(axis=1) & (rows["LOL"] == 1), "weight"].sum()
+        exact = (
+            system.unavailability[units].prod()
+            * 2
+            * system.unavailability[ends.index[ends == (308, 309)]].item()
+        )
+        assert sampled == pytest.approx(exact, rel=0.25)
