@@ -123,6 +123,7 @@ class Analysis:
             main = causes["posterior"][causes["posterior"] - causes["prior"] > _LEAST_RISE][:_CAUSES_A_BUS]
             named = ", ".join(f"{name} {posterior:.0%}" for name, posterior in main.items())
             named += " (few samples)" * bool(causes.attrs.get("few_samples"))
+            named += " (the samples differ)" * bool(causes.attrs.get("contradicted"))
         lolp = br.Estimate.from_stderr(row["lolp"], row["lolp_stderr"])
         edns = br.Estimate.from_stderr(row["edns_mw"], row["edns_stderr"])
         return [bus, lolp, edns, f"{row['given_lol']:6.1%}", named]

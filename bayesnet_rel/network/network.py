@@ -106,8 +106,10 @@ class Network:
         table = ranking.causes_table(self._parts, evidence)
         table = ranking.descending(table, (table["posterior"] - table["prior"]).to_numpy())
         table.attrs = self._support(evidence)
-        if not table.attrs["few_samples"]:
-            _warn_of_contradiction(table)
+        contradiction = None if table.attrs["few_samples"] else _contradiction(table)
+        table.attrs["contradicted"] = bool(contradiction)
+        if contradiction:
+            warnings.warn(contradiction, ReliabilityWarning, stacklevel=2)
         return table
 
     def rank_buses(self, *, given: Given | None = None) -> pd.DataFrame:
@@ -287,19 +289,18 @@ class Network:
         return {"description": self.description, "effective_samples": samples, "few_samples": is_few}
 
 
-def _warn_of_contradiction(causes: pd.DataFrame) -> None:
+def _contradiction(causes: pd.DataFrame) -> str | None:
     """A table can miss a cause that the records show: a rare bus has too few samples to prove each split."""
     posterior, sampled = causes["posterior"], causes["sampled"]
     if_right = np.sqrt(posterior * (1 - posterior) / causes.attrs["effective_samples"])
     excess = (posterior - sampled).abs() - TOLERANCE - 4 * np.maximum(causes["sampled_stderr"], if_right)
-    if (excess > 0).any():
-        name = excess.idxmax()
-        warnings.warn(
-            f"The network has {name} down in {posterior[name]:.0%} of these losses, but its records have "
-            f"{sampled[name]:.0%}. Rely on the column 'sampled' for this question.",
-            ReliabilityWarning,
-            stacklevel=3,
-        )
+    if not (excess > 0).any():
+        return None
+    name = excess.idxmax()
+    return (
+        f"The network has {name} down in {posterior[name]:.0%} of these losses, but its records have "
+        f"{sampled[name]:.0%}. Rely on the column 'sampled' for this question."
+    )
 
 
 def _warn_of_unseen_states(parts: Parts, prior: Floats) -> None:
