@@ -20,6 +20,7 @@ import bayesnet_rel as br
 from cases.columns import OUTAGE_COLUMNS
 from cases.saved import read_saved, write_saved
 from opf_rel.cascade import REMEDIES
+from sampling.limit_state import none_seen
 from sampling.streams import stream
 
 THRESHOLD = {"ieee30": 0.3, "ieee57": 0.1, "ieee118": 0.1, "ieee300": 0.5}  # failure is this share lost
@@ -93,9 +94,11 @@ def report(model: br.Cascade, cache: Path, count: int) -> None:
     case, stored, loss = model.system.name, len(loss), loss[:count]
     solved = loss[~np.isnan(loss)]
     failure = np.mean(solved >= THRESHOLD[case])
+    found = f"= {failure:.5f} ± {np.sqrt(failure * (1 - failure) / len(solved)):.5f}"
+    if not failure:
+        found = f"< {none_seen(len(solved)).high:.2g} at 95 % confidence"
     print(
-        f"{case}: P(loss ≥ {THRESHOLD[case]:.0%}) = {failure:.5f} ± "
-        f"{np.sqrt(failure * (1 - failure) / len(solved)):.5f} (paper {PUBLISHED[case]}) from {len(loss):,} "
+        f"{case}: P(loss ≥ {THRESHOLD[case]:.0%}) {found} (paper {PUBLISHED[case]}) from {len(loss):,} "
         f"states, {len(loss) - len(solved)} unsolved; mean loss {solved.mean():.2%}, 98.6th percentile "
         f"{np.percentile(solved, 98.6):.1%}, largest {solved.max():.1%}; "
         f"{1e3 * seconds / stored:.2f} ms a state, {seconds / 60:.1f} CPU minutes",
