@@ -4,7 +4,7 @@
     python benchmarks/maintenance.py predictors [--labels dc|ac] [--splits 5] [--models svm boosting]
     python benchmarks/maintenance.py pictures
 
-With --checkpoint FILE the labels are kept, and a run resumes. The AC labels take a quarter of an hour.
+With --checkpoint FILE the labels are kept, and a run resumes. The AC labels take about ten minutes.
 """
 
 import argparse
