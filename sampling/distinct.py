@@ -7,7 +7,7 @@ from opf_rel.compiled import Ints, compiled
 from opf_rel.states import Packed
 
 _EMPTY = -1
-_GROWTH = 1.25  # modest, as the states are most of a large study's memory
+_GROWTH = 4  # spare room takes no memory until it is written, but a copy holds all the states twice
 
 
 class StateIndex:
@@ -38,7 +38,7 @@ class StateIndex:
     def _make_room(self, coming: int) -> None:
         count = len(self)
         if count + coming > len(self._hour):
-            room = max(count + coming, int(_GROWTH * count))
+            room = max(count + coming, _GROWTH * count)
             self._states, self._hour = grown(self._states[:count], room), grown(self._hour[:count], room)
         if 2 * count >= len(self._slots):
             # Slots follow the distinct states, not the draws: a table that fits the cache is far quicker.
@@ -51,7 +51,8 @@ class StateIndex:
 def grown(array: NDArray, length: int) -> NDArray:
     """A longer copy, padded with zeros, which take no memory until they are written."""
     longer = np.zeros((length, *array.shape[1:]), dtype=array.dtype)
-    longer[: len(array)] = array
+    if array.any():
+        longer[: len(array)] = array
     return longer
 
 
