@@ -38,7 +38,7 @@ class Study:
     >>> study = br.assess(br.load_case("rbts"), cov=0.002)
     >>> study.lolp, study.lolf
     (0.0097... ± 0.0000..., 4.1... ± 0.0... /yr)
-    >>> study.buses["lolp"].idxmax().item()
+    >>> print(study.buses["lolp"].idxmax())
     2
     """
 

@@ -43,7 +43,7 @@ class Network:
     >>> net = br.learn(br.assess(br.load_case("rbts")))
     >>> net.rank_buses().index[:3].tolist()
     [2, 3, 6]
-    >>> net.probability("B6", given={"L9": "down"})
+    >>> round(net.probability("B6", given={"L9": "down"}), 6)
     1.0
     """
 

@@ -117,7 +117,15 @@ def test_a_checkpoint_of_another_study_is_left_alone(rbts, tmp_path):
     assert checkpoint.read_bytes() == before
 
 
-def test_ctrl_c_gives_the_estimate_so_far():
+@pytest.fixture
+def terminal_sigint():
+    """A process that a shell starts in the background inherits an ignored Ctrl-C."""
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, inherited)
+
+
+def test_ctrl_c_gives_the_estimate_so_far(terminal_sigint):
     class Interrupted:
         batches = 0
 
