@@ -14,10 +14,10 @@ if TYPE_CHECKING:
 
     from cases import System
 
-_RANKING_ONLY = ("order", "among", "by", "max_units_down", "ac_precheck")
+_RANKING_ONLY = ("order", "among", "index", "max_units_down", "ac_precheck")
 _RANKING_FILES = ("outages.csv", "left_out.csv", "pairs.png")
 _REQUEST_FILES = ("buses.csv", "causes.csv")
-_INDEX = {"edns": "edns_mw", "lolp": "lolp"}
+_HEADINGS = {"lolp": "LOLP", "edns_mw": "EDNS (MW)"}
 _BRANCHES_IN_GRID = 8
 
 
@@ -30,7 +30,7 @@ def _names(_context: click.Context, _parameter: click.Parameter, text: str | Non
 @click.option("--lines", metavar="L1,L2", callback=_names, help="Assess this one outage, with its causes.")
 @click.option("--order", default=2, help="Rank the outages of up to this many branches.")
 @click.option("--among", metavar="L1,L2,...", callback=_names, help="Take out only these branches.")
-@click.option("--by", type=click.Choice(list(_INDEX)), default="edns", help="The index to rank by.")
+@click.option("--index", type=click.Choice(list(_HEADINGS)), default="edns_mw", help="The index to rank by.")
 @click.option("--top", default=10, type=click.IntRange(min=1), help="Rows to print.")
 @_options.outages
 @_options.model
@@ -80,20 +80,20 @@ def command(
             _answer(system, lines, workers=chosen, **flags)
 
 
-def _rank(system: "System", by: str, top: int, out: Path | None, as_json: bool, **settings: Any) -> None:
+def _rank(system: "System", index: str, top: int, out: Path | None, as_json: bool, **settings: Any) -> None:
     import ml_rel
 
     table = ml_rel.maintenance_dataset(system, **settings)
-    table = table.sort_values(_INDEX[by], ascending=False, kind="stable", ignore_index=True)
+    table = table.sort_values(index, ascending=False, kind="stable", ignore_index=True)
     table.index = (table.index + 1).rename("rank")
     if out:
-        _write_ranking(table, _INDEX[by], out)
+        _write_ranking(table, index, out)
     if as_json:
         facts = ("model", "load", "intact", "disconnecting", "failed_precheck")
         summary = {"system": system.name, "assumptions": system.assumptions}
         print_json(summary | {fact: table.attrs[fact] for fact in facts} | {"outages": table})
         return
-    _print_ranking(system, table, by, top)
+    _print_ranking(system, table, index, top)
     print_text(
         f"\nWrote {', '.join(_RANKING_FILES)} to {out}."
         if out
@@ -101,7 +101,7 @@ def _rank(system: "System", by: str, top: int, out: Path | None, as_json: bool, 
     )
 
 
-def _print_ranking(system: "System", table: "pd.DataFrame", by: str, top: int) -> None:
+def _print_ranking(system: "System", table: "pd.DataFrame", index: str, top: int) -> None:
     from cases.errors import counted, listing
     from ml_rel.maintenance.pairs import pair_matrix
     from sampling.estimate import Estimate
@@ -121,12 +121,15 @@ def _print_ranking(system: "System", table: "pd.DataFrame", by: str, top: int) -
     rows = [[rank, " + ".join(row["out"]), *figures(row)] for rank, row in table.head(top).iterrows()]
     headers = ["Rank", "Out", "LOLP", "EDNS (MW)", "Shed with all else up (MW)"]
     print_table(
-        f"Riskiest outages by {by.upper()}", headers, [*rows, ["", "nothing", *figures(facts["intact"])]], 2
+        f"Riskiest outages by {_HEADINGS[index]}",
+        headers,
+        [*rows, ["", "nothing", *figures(facts["intact"])]],
+        2,
     )
     if (table["out"].map(len) == 2).any():
-        grid = pair_matrix(table, _INDEX[by], _BRANCHES_IN_GRID)
+        grid = pair_matrix(table, index, _BRANCHES_IN_GRID)
         cells = grid.astype(object).where(grid.notna(), "-").itertuples()
-        title = f"{'EDNS (MW)' if by == 'edns' else 'LOLP'} for pairs of the riskiest branches"
+        title = f"{_HEADINGS[index]} for pairs of the riskiest branches"
         print_table(f"{title}, each alone on the diagonal", ["", *grid.columns], cells)
     for fact, reason in (("disconnecting", "split the grid"), ("failed_precheck", "fail the AC pre-check")):
         if facts[fact]:

@@ -30,7 +30,7 @@ def test_the_ranking_is_printed_and_written_but_never_overwritten(tmp_path):
 
 
 def test_the_ranking_as_json():
-    answer = json.loads(run("--json", "--order", 1, "--by", "lolp", "--among", "L1, L4,L9").stdout)
+    answer = json.loads(run("--json", "--order", 1, "--index", "lolp", "--among", "L1, L4,L9").stdout)
     assert [row["out"] for row in answer["outages"]] == [["L1"], ["L4"]]
     assert answer["disconnecting"] == [["L9"]]
     assert answer["intact"]["lolp"] == pytest.approx(0.009761306, abs=4 * answer["intact"]["lolp_stderr"])
