@@ -76,7 +76,7 @@ class AcModel(StateByStateModel):
 
     @cached_property
     def _islands(self) -> IslandSolver:
-        return IslandSolver(self.system.base_mva, self.solver)
+        return IslandSolver(self._grid.base_mva, self.solver)
 
     @cached_property
     def _rule(self) -> Rule:

@@ -15,7 +15,8 @@ from opf_rel.compiled import Floats, Ints, compiled
 
 Mask = NDArray[np.bool_]
 
-TIE_REACTANCE = 1e-5  # stands for a branch without impedance
+BASE_MVA = 100.0  # whatever the system's own, as the solvers' bounds and tolerances are per unit
+TIE_REACTANCE = 1e-5  # stands for any smaller impedance, across which the solvers would not converge
 _NARROWEST_VOLTAGE_RANGE = 1e-6  # an interior-point method needs an interior
 _UNLIMITED = 1e3  # stands for an infinite reactive limit
 
@@ -52,7 +53,7 @@ class Grid:
     """The electrical data of a system."""
 
     def __init__(self, system: System) -> None:
-        arrays, buses, units, base = system.arrays, system.buses, system.generators, system.base_mva
+        arrays, buses, units, base = system.arrays, system.buses, system.generators, BASE_MVA
         self.base_mva = base
         self.demand: Complexes = (arrays.pd_mw + 1j * buses["qd_mvar"].to_numpy()) / base
         self.ends = np.column_stack([arrays.from_bus, arrays.to_bus]).astype(np.int64)
@@ -125,10 +126,10 @@ class Grid:
 
 def _branch_admittances(system: System) -> Complexes:
     """A π section behind an ideal transformer at the from end."""
-    branches = system.branches
-    impedance = branches["r_pu"].to_numpy(float) + 1j * branches["x_pu"].to_numpy(float)
-    series = 1 / np.where(impedance == 0, 1j * TIE_REACTANCE, impedance)
-    own = series + 0.5j * branches["b_pu"].to_numpy(float)
+    branches, rebase = system.branches, BASE_MVA / system.base_mva
+    impedance = (branches["r_pu"].to_numpy(float) + 1j * branches["x_pu"].to_numpy(float)) * rebase
+    series = 1 / np.where(abs(impedance) < TIE_REACTANCE, 1j * TIE_REACTANCE, impedance)
+    own = series + 0.5j * branches["b_pu"].to_numpy(float) / rebase
     ratio = system.arrays.tap * np.exp(1j * np.radians(branches["shift_deg"].to_numpy(float)))
     terms = [own / abs(ratio) ** 2, -series / ratio.conj(), own, -series / ratio]
     return np.column_stack(terms).reshape(-1, 2, 2)

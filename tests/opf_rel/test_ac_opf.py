@@ -148,6 +148,21 @@ def test_ties_and_series_capacitors_are_solved():
     assert shed(system).sum() == close_to(10)
 
 
+@pytest.mark.parametrize("x_pu", [1e-8, 0.1 + 0.2 - 0.3])
+def test_a_tiny_impedance_is_a_tie(x_pu):
+    system = make_system({1: 0, 2: 30, 3: 30}, [(1, 50)], [(1, 2, x_pu, 0), (2, 3, 0.1, 0)])
+    assert shed(system).sum() == close_to(10)
+
+
+@pytest.mark.parametrize("base_mva", [0.1, 1, 100, 10_000])
+def test_the_answer_does_not_depend_on_the_mva_base(base_mva):
+    scale = base_mva / 100
+    system = make_system({1: 0, 2: 6000}, [(1, 5000)], [(1, 2, 0.002 * scale, 0)], base_mva=base_mva)
+    system = with_columns(with_columns(system, "buses", qd_mvar=[0, 1800]), "branches", b_pu=0.5 / scale)
+    assert shed(system) == close_to([0, 1000])
+    assert_is_a_power_flow_within_limits(system, state(system)[0], br.AcOpf(system))
+
+
 def test_a_negative_load_helps_but_is_never_shed():
     system = make_system({1: 50, 2: -20}, [(1, 20)], [(1, 2, 0.1, 0)])
     assert shed(system) == close_to([10, 0])
