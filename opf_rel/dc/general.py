@@ -38,6 +38,8 @@ class GeneralSolver:
         self._highs = highspy.Highs()
         self._highs.setOptionValue("output_flag", False)
         self._highs.setOptionValue("threads", 1)
+        if self._highs.run() == highspy.HighsStatus.kError:  # an earlier caller has fixed the thread count
+            self._highs.setOptionValue("threads", 0)
 
     def curtail(self, down: Down, load_factor: Floats, pmax_mw: Floats) -> Floats:
         """MW shed by bus; NaN if there is no solution, as when a phase shifter alone overloads a loop."""

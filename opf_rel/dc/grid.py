@@ -16,6 +16,7 @@ from cases.system import System
 from opf_rel.compiled import Floats, Indices, Ints, compiled
 
 _SINGULAR = 1e-13  # smallest pivot over largest
+_ROUNDED_ZERO_PU = 1e-12  # a smaller reactance is a tie
 
 
 class Factors(NamedTuple):
@@ -50,7 +51,8 @@ class Grid(NamedTuple):
 
 
 def series_reactance(system: System) -> Floats:
-    return system.branches["x_pu"].to_numpy() * system.arrays.tap
+    reactance = system.branches["x_pu"].to_numpy() * system.arrays.tap
+    return np.where(abs(reactance) < _ROUNDED_ZERO_PU, 0.0, reactance)
 
 
 def scaled_shift(system: System) -> Floats:

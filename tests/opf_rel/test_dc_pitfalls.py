@@ -1,5 +1,8 @@
 """Inputs that break other tools, and what the DC model must answer."""
 
+from concurrent.futures import ThreadPoolExecutor
+
+import highspy
 import numpy as np
 import pytest
 from small_systems import make_system, state
@@ -90,6 +93,25 @@ def test_system_and_bus_losses_agree_near_the_tolerance(short_mw):
     by_bus = study.buses["lolp"]
     assert by_bus.max() <= study.lolp.value + 1e-15 <= by_bus.sum() + 2e-15
     assert study.lolp.value == pytest.approx(1 if short_mw > 2e-4 else 0.19)
+
+
+def test_highs_solves_after_another_caller_has_set_its_threads():
+    def after_another_caller():
+        other = highspy.Highs()
+        other.setOptionValue("output_flag", False)
+        other.setOptionValue("threads", 2)
+        other.addVar(0, 1)
+        other.run()
+        return shed(make_system({1: 0, 2: 30}, [(1, 20)], [(1, 2, 0, 0), (1, 2, 0, 0)]))  # a loop of ties
+
+    with ThreadPoolExecutor(1) as pool:  # each thread has a scheduler of its own
+        assert pool.submit(after_another_caller).result() == [0, 10]
+
+
+def test_a_reactance_left_by_rounding_is_a_tie(monkeypatch):
+    monkeypatch.delattr(highspy, "Highs")  # which would take every state
+    system = make_system({1: 0, 2: 0, 3: 50}, [(1, 100)], [(2, 3, 0.1 + 0.2 - 0.3, 30), (1, 2, 0.1, 0)])
+    assert shed(system) == [0, 0, 20]
 
 
 def test_a_state_with_no_solution_is_not_taken_as_served():
