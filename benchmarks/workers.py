@@ -13,7 +13,7 @@ import bayesnet_rel as br
 STUDIES = {
     "rts96, DC, the year": ("rts96", {"load": "rts", "samples": 2_000_000}),
     "rts96, DC, crude": ("rts96", {"method": "crude", "samples": 10_000_000}),
-    "rts24, AC, crude": ("rts24", {"method": "crude", "model": "ac", "samples": 200_000}),
+    "rts24, AC, crude": ("rts24", {"method": "crude", "model": "ac", "samples": 3_000_000}),
 }
 
 
@@ -25,14 +25,19 @@ def timed(case: str, settings: dict, workers: int) -> tuple[br.Study, float, flo
 
 
 def main() -> None:
-    print("| Study | One worker (s) | Two (s) | Speed-up | Same result | Left to the caller (s) | Ceiling |")
-    print("|---|--:|--:|--:|---|--:|--:|")
+    print(
+        "| Study | One worker (s) | Two (s) | Speed-up | Same result | A batch (ms) | The caller's part (ms) "
+        "| Ceiling |\n|---|--:|--:|--:|---|--:|--:|--:|"
+    )
     for label, (case, settings) in STUDIES.items():
         timed(case, settings | {"samples": 100}, 1)  # loads the compiled code
         (alone, one_s, _), (shared, two_s, serial_s) = (timed(case, settings, count) for count in (1, 2))
         same = "yes" if alone.indices == shared.indices else "NO"
-        cells = f"{one_s:.1f} | {two_s:.1f} | {one_s / two_s:.2f} | {same} | {serial_s:.1f}"
-        print(f"| {label} | {cells} | {one_s / serial_s:.0f}× |", flush=True)
+        cells = f"{one_s:.1f} | {two_s:.1f} | {one_s / two_s:.2f} | {same}"
+        batch_ms, serial_ms = (1000 * spent_s / alone._findings.batches for spent_s in (one_s, serial_s))
+        print(
+            f"| {label} | {cells} | {batch_ms:,.0f} | {serial_ms:.0f} | {one_s / serial_s:.0f}× |", flush=True
+        )
 
 
 if __name__ == "__main__":
