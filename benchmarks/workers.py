@@ -14,6 +14,7 @@ STUDIES = {
     "rts96, DC, the year": ("rts96", {"load": "rts", "samples": 2_000_000}),
     "rts96, DC, crude": ("rts96", {"method": "crude", "samples": 10_000_000}),
     "rts24, AC, crude": ("rts24", {"method": "crude", "model": "ac", "samples": 3_000_000}),
+    "rts96, AC, crude": ("rts96", {"method": "crude", "model": "ac", "samples": 30_000}),
 }
 
 

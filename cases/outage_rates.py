@@ -1,4 +1,4 @@
-"""From the three forms of outage data to unavailability and transition rates."""
+"""From the three forms of outage data to unavailability and repair rate."""
 
 import warnings
 from typing import NamedTuple
@@ -18,7 +18,6 @@ class OutageRates(NamedTuple):
     """One value a component; NaN where the data does not say."""
 
     unavailability: NDArray[np.float64]
-    failure_rate_per_h: NDArray[np.float64]
     repair_rate_per_h: NDArray[np.float64]
 
 
@@ -65,7 +64,7 @@ def check_outage_data(table: pd.DataFrame, origin: Origin) -> None:
 
 
 def outage_rates(table: pd.DataFrame) -> OutageRates:
-    """Rates that agree with the unavailability, as frequency indices need."""
+    """Repair rates that agree with the unavailability, as frequency indices need."""
     given, mttf_h, mttr_h = _forms(table)
     with np.errstate(invalid="ignore", divide="ignore"):
         implied = np.where(np.isinf(mttf_h), 0.0, mttr_h / (mttf_h + mttr_h))
@@ -73,10 +72,8 @@ def outage_rates(table: pd.DataFrame) -> OutageRates:
         odds = unavailability / (1 - unavailability)
         repair = np.where(mttr_h > 0, 1 / mttr_h, 1 / (mttf_h * odds))
         repair[~((repair > 0) & np.isfinite(repair))] = np.nan
-        failure = repair * odds
-    never_changes = (unavailability == 0) | (unavailability == 1)
-    failure[never_changes] = repair[never_changes] = 0.0
-    return OutageRates(unavailability, failure, repair)
+    repair[(unavailability == 0) | (unavailability == 1)] = 0.0
+    return OutageRates(unavailability, repair)
 
 
 def _forms(table: pd.DataFrame) -> tuple[NDArray[np.float64], ...]:

@@ -35,7 +35,6 @@ class Arrays:
     dc_min_mw: NDArray[np.float64]  # never above 0, as a DC line can always be turned off
     dc_max_mw: NDArray[np.float64]  # never below 0
     unavailability: NDArray[np.float64]  # NaN where the data does not say, as are the two rates
-    failure_rate_per_h: NDArray[np.float64]
     repair_rate_per_h: NDArray[np.float64]
 
     def __post_init__(self) -> None:

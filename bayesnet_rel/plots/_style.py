@@ -2,8 +2,8 @@
 
 from matplotlib.axes import Axes
 
-# Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
-BLUE, VERMILION, GREEN, ORANGE, SKY, PURPLE = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#56B4E9", "#CC79A7"
+# From Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
+BLUE, VERMILION = "#0072B2", "#D55E00"
 GREY, INK = "#9AA0A6", "#202124"
 
 

@@ -48,13 +48,13 @@ def test_unknown_cases(case, message):
 def test_a_failure_rate_and_a_repair_time():
     arrays = with_unit(failure_rate_per_yr=0.24, mttr_h=16).arrays
     assert arrays.unavailability[0] == pytest.approx(4.38e-4, rel=1e-3)
-    assert arrays.failure_rate_per_h[0] == pytest.approx(0.24 / 8760)
+    assert arrays.repair_rate_per_h[0] == pytest.approx(1 / 16)
 
 
 @pytest.mark.parametrize("known", [{"mttr_h": 50}, {"mttf_h": 450}, {"failure_rate_per_yr": 8760 / 450}])
 def test_a_forced_outage_rate_and_one_time_fix_the_other(known):
     arrays = with_unit(forced_outage_rate=0.1, **known).arrays
-    assert (arrays.failure_rate_per_h[0], arrays.repair_rate_per_h[0]) == pytest.approx((1 / 450, 1 / 50))
+    assert arrays.repair_rate_per_h[0] == pytest.approx(1 / 50)
 
 
 def test_the_forced_outage_rate_wins_with_a_warning_that_names_the_row():
@@ -72,11 +72,7 @@ def test_a_forced_outage_rate_of_12():
 @pytest.mark.parametrize("rate", [0, 1])
 def test_never_and_always_down(rate):
     arrays = with_unit(forced_outage_rate=rate, mttr_h=10).arrays
-    assert (arrays.unavailability[0], arrays.failure_rate_per_h[0], arrays.repair_rate_per_h[0]) == (
-        rate,
-        0,
-        0,
-    )
+    assert (arrays.unavailability[0], arrays.repair_rate_per_h[0]) == (rate, 0)
 
 
 @pytest.mark.parametrize(
