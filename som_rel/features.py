@@ -116,9 +116,10 @@ class Features:
         from sklearn.linear_model import LogisticRegression
 
         centre = measured.mean(axis=0)
+        freedom = np.full(len(lost), _FIT_FREEDOM)  # weights act as C does, which scikit-learn is removing
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)  # a rough fit serves, and the audit judges it
-            fit = LogisticRegression(C=_FIT_FREEDOM, max_iter=300).fit((measured - centre) * scale, lost)
+            fit = LogisticRegression(max_iter=300).fit((measured - centre) * scale, lost, freedom)
         weights = fit.coef_[0] * scale
         return replace(self, boundary=np.r_[weights, fit.intercept_[0] - weights @ centre])
 
