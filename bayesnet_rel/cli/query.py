@@ -70,7 +70,7 @@ def command(network: Path, as_json: bool, overwrite: bool, export: Path | None, 
 
     \b
     bayesnet-rel query results --bus 13
-    bayesnet-rel query results --probability LOL --given G22=down --given G32=down
+    bayesnet-rel query results --probability LOL --given G22=down --given G23=up
     bayesnet-rel query results --rank-buses --unavailability G22=0.05
     """
     from bayesnet_rel.network import load_network

@@ -50,8 +50,8 @@ class Evidence:
     def impossible(self, variables: Variables) -> ImpossibleEvidenceError:
         return ImpossibleEvidenceError(
             f"The evidence ({self.text(variables)}) has probability 0 in this network: it contradicts itself "
-            "or an unavailability of 0 or 1, or the study never saw such a loss. Drop part of it, or learn "
-            "from more samples."
+            "or an unavailability of 0 or 1, or names a bus without load, or the study never saw such a "
+            "loss. Drop part of it, or learn from more samples."
         )
 
 

@@ -22,6 +22,11 @@ def test_the_tables_say_how_often_where_and_why():
     assert all(word in result.stdout for word in ("LOLP", "LOLF", "nearest", "40 MW at bus 1"))
 
 
+def test_a_misspelt_command_gets_the_closest():
+    result = CliRunner().invoke(main, ["analyse", "rbts"])
+    assert (result.exit_code, "Did you mean 'analyze'?" in result.stderr) == (2, True)
+
+
 def test_json_is_what_assess_gives(rbts):
     result = analyze("rbts", "--json", "--method", "crude", "--samples", 50_000, "--load", 1.1, "--seed", 4)
     printed, lolp = json.loads(result.stdout), br.assess(rbts, "crude", samples=50_000, load=1.1, seed=4).lolp
