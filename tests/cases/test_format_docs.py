@@ -7,14 +7,15 @@ from cases import columns
 from cases.readers.headers import matched
 
 PAGE = (Path(__file__).parents[2] / "docs" / "file-formats.md").read_text(encoding="utf-8")
+OUTAGE_NAMES = {each.name for each in columns.OUTAGE_COLUMNS}
 
 
 @pytest.mark.parametrize(
     ("heading", "declared"),
     [
         ("buses", columns.BUS_COLUMNS),
-        ("generators", [each for each in columns.GENERATOR_COLUMNS if each not in columns.OUTAGE_COLUMNS]),
-        ("branches", [each for each in columns.BRANCH_COLUMNS if each not in columns.OUTAGE_COLUMNS]),
+        ("generators", [each for each in columns.GENERATOR_COLUMNS if each.name not in OUTAGE_NAMES]),
+        ("branches", [each for each in columns.BRANCH_COLUMNS if each.name not in OUTAGE_NAMES]),
         ("Outage columns", columns.OUTAGE_COLUMNS),
     ],
 )
