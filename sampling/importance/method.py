@@ -13,9 +13,10 @@ from opf_rel.states import as_sparse
 from sampling.batches import run_batches
 from sampling.findings import Findings, Run
 from sampling.importance.bands import Bands
+from sampling.importance.families import family_tilt, promising_families, with_substitutes
 from sampling.importance.mixture import Cuts, Mixture, Tilt
 from sampling.importance.modes import ModeSearch, widened
-from sampling.importance.tilts import family_tilts, refitted, shortage_tilt
+from sampling.importance.tilts import refitted, shortage_tilt
 from sampling.problem import Problem
 from sampling.progress import progress_bar
 from sampling.snapshots import SnapshotJob
@@ -71,7 +72,7 @@ class Importance:
                         tuner.adapt(solves // (2 * _ROUNDS))
                     else:
                         tuner.search.explore(solves // 2)
-                    tuner.add_tilts()
+                    tuner.add_tilts(solves // (2 * _ROUNDS))
                     bar.update()
         return tuner.mixture()
 
@@ -115,12 +116,19 @@ class _Tuner:
         tilt_shares = np.r_[defensive_share, wide, fitted[:-1]]
         return Mixture(self._bands, tilts, tilt_shares, cuts, fitted[-1] * cut_shares)
 
-    def add_tilts(self) -> None:
-        candidates = family_tilts(self._problem, self._bands, *self._worthy_cuts())
+    def add_tilts(self, solves: int) -> None:
+        problem, (cuts, worth) = self._problem, self._worthy_cuts()
+        candidates = promising_families(problem, cuts, worth)
         room = min(_MOST_TILTS - len(self._tilts), _NEW_TILTS_A_ROUND)
         for family in [each for each in candidates if each not in self._families][:room]:
+            rows = candidates[family]
+            tilt = family_tilt(problem, self._bands, cuts.take(rows), worth[rows])
+            solves -= len(problem.system.arrays.pmax_mw)
+            if solves >= 0:
+                worthiest = cuts.take(rows[:1])
+                tilt = with_substitutes(problem, tilt, worthiest, self.search.unit_effects_mw(worthiest))
             self._families.add(family)
-            self._tilts.append(candidates[family])
+            self._tilts.append(tilt)
             self._shares = np.insert(self._shares, -1, 0.04)
 
     def adapt(self, solves: int) -> None:

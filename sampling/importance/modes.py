@@ -4,7 +4,10 @@ It only guides the sampler. A way that it misses costs precision, never bias, an
 one more outage cannot help.
 """
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import expit, logit
 
 from opf_rel.compiled import Floats, Ints
@@ -34,11 +37,10 @@ def widened(problem: Problem, units: float, branches: float) -> Floats:
     return problem.unavailability + extra * (1 - problem.unavailability)
 
 
-def tilted_by_capacity(problem: Problem, per_mw: float) -> Floats:
+def tilted_by_mw(problem: Problem, size_mw: Floats, per_mw: float) -> Floats:
     """Unavailabilities whose log odds rise with each unit's MW: the best product form for a shortage."""
-    capacity_mw = mean_capacity_mw(problem)
-    raised = expit(logit(problem.unavailability) + per_mw * capacity_mw).clip(max=0.999)
-    is_tilted = problem.can_change & (capacity_mw > 0)
+    raised = expit(logit(problem.unavailability) + per_mw * size_mw).clip(max=0.999)
+    is_tilted = problem.can_change & (size_mw > 0)
     return np.where(is_tilted, np.maximum(raised, problem.unavailability), problem.unavailability)
 
 
@@ -70,7 +72,9 @@ class ModeSearch:
         problem, hardest = self.problem, self._bands.hardest_hour
         self._try_low_orders(solves // 3)
         islanding = islanding_states(problem, solves // (4 * _SOLVES_TO_REDUCE) + 1, self._rng)
-        self.reduce(islanding, np.full(len(islanding), hardest[0]), len(islanding))
+        # With its branches repaired first, an island's shortage tends to shrink to that of the whole grid.
+        for units_first in (False, True):
+            self.reduce(islanding, np.full(len(islanding), hardest[0]), len(islanding), units_first)
         size = solves // (4 * len(_WIDENINGS)) + 1
         for units, branches in _WIDENINGS:
             states = draw(widened(problem, units, branches), size, self._rng)
@@ -79,15 +83,28 @@ class ModeSearch:
             everything = pack(problem.can_change[None]).repeat(4, axis=0)
             self.reduce(everything, np.full(4, hardest[0]), 4)
 
-    def reduce(self, states: Packed, hour: Ints, most: int) -> None:
+    def reduce(self, states: Packed, hour: Ints, most: int, units_first: bool = False) -> None:
         """Strip the first `most` states that lose load of the outages that they do not need."""
         states = states & ~self._always_down
         shed_mw = self._total_mw(states, hour)
         lost = np.flatnonzero(shed_mw > 0)[:most]
         states, hour, shed_mw = states[lost], hour[lost], shed_mw[lost]
         for share in (_SEVERE, 0.0):  # a rare and severe way may hide behind a common and mild one
-            states, shed_mw = self._stripped(states, hour, shed_mw, share * shed_mw)
+            states, shed_mw = self._stripped(states, hour, shed_mw, share * shed_mw, units_first)
             self._record(states, self._bands.of_hour[hour], shed_mw)
+
+    def unit_effects_mw(self, cut: Cuts) -> Floats:
+        """By component: what a unit's outage adds to a cut's loss. The cut's own units count in full."""
+        problem = self.problem
+        size_mw = mean_capacity_mw(problem)
+        effect_mw = size_mw * as_sparse(cut.states, problem.components).toarray()[0]
+        others = np.flatnonzero(problem.can_change & (size_mw > 0) & (effect_mw == 0))
+        states = cut.states.repeat(1 + len(others), axis=0)
+        toggle(states, 1 + np.arange(len(others)), others)
+        shed_mw = self._total_mw(states, self._bands.hardest_hour[cut.last_band].repeat(len(states)))
+        added_mw = shed_mw[1:] - shed_mw[0]
+        effect_mw[others] = np.where(added_mw > problem.model.tolerance_mw, added_mw, 0)
+        return effect_mw
 
     def _try_low_orders(self, solves: int) -> None:
         problem = self.problem
@@ -111,15 +128,17 @@ class ModeSearch:
         return shed_mw
 
     def _stripped(
-        self, states: Packed, hour: Ints, shed_mw: Floats, least_mw: Floats
+        self, states: Packed, hour: Ints, shed_mw: Floats, least_mw: Floats, units_first: bool
     ) -> tuple[Packed, Floats]:
         """Repair blocks of outages while the loss stays, doubling the block or halving it by the outcome."""
         states, shed_mw = states.copy(), shed_mw.copy()
         outages = as_sparse(states, self.problem.components)
         cursor, end = outages.indptr[:-1].astype(np.int64), outages.indptr[1:]
-        # Rare outages tend to go first, which leaves a likely cut; the noise varies which one.
-        rarity = np.log(self.problem.unavailability[outages.indices]) + self._rng.normal(0, 4, outages.nnz)
-        component = outages.indices[np.lexsort((rarity, np.repeat(np.arange(len(states)), end - cursor)))]
+        keys = (
+            *self._repair_order(outages.indices, units_first),
+            np.repeat(np.arange(len(states)), end - cursor),
+        )
+        component = outages.indices[np.lexsort(keys)]
         block = np.maximum((end - cursor) // 4, 1)
         while len(rows := np.flatnonzero(cursor < end)):
             size = np.minimum(block[rows], end[rows] - cursor[rows])
@@ -132,6 +151,16 @@ class ModeSearch:
             cursor[rows] += np.where(holds | (size == 1), size, 0)
             block[rows] = np.where(holds, 2 * size, np.maximum(size // 2, 1))
         return states, shed_mw
+
+    def _repair_order(self, component: Ints, units_first: bool) -> tuple[NDArray[Any], ...]:
+        """Keys for lexsort. Rare outages tend to go first, which leaves a likely cut; noise varies which."""
+        logs = np.log(self.problem.unavailability[component])
+        rarity = logs + self._rng.normal(0, 4, len(logs))
+        if not units_first:
+            return (rarity,)
+        size_mw = mean_capacity_mw(self.problem)[component]
+        rarity_per_mw = logs * self._rng.lognormal(0, 0.3, len(logs)) / size_mw.clip(min=1e-9)
+        return np.where(size_mw > 0, rarity_per_mw, rarity), size_mw == 0
 
     def _record(self, states: Packed, band: Ints, shed_mw: Floats) -> None:
         known = len(self._index)

@@ -1,4 +1,4 @@
-"""Where tilts come from, and how the cross-entropy method fits them to weighted samples."""
+"""The tilt for a shortage, and how the cross-entropy method fits any tilt to weighted samples."""
 
 from collections.abc import Callable
 
@@ -8,14 +8,12 @@ from scipy.sparse import csr_array
 from scipy.special import softmax
 
 from opf_rel.compiled import Floats, Ints
-from opf_rel.states import as_sparse, pack
 from sampling.importance.bands import Bands
-from sampling.importance.mixture import Cuts, Tilt
-from sampling.importance.modes import mean_capacity_mw, tilted_by_capacity
+from sampling.importance.mixture import Tilt
+from sampling.importance.modes import mean_capacity_mw, tilted_by_mw
 from sampling.problem import Problem
 
 _MOST_UNAVAILABLE = 0.99
-_UNSEEN_POWER = 0.4
 _SIGNIFICANT_Z_SQUARED = 6.0
 _HALF_TRUST_SAMPLES = 10.0  # with this many effective samples, a fit and the tilt before it count alike
 
@@ -25,39 +23,12 @@ def shortage_tilt(problem: Problem, bands: Bands) -> Tilt:
     margin_mw, capacity_mw = problem.timeline.margin_mw(problem.system), mean_capacity_mw(problem)
 
     def surplus_mw(per_mw: float) -> float:
-        return softmax(-per_mw * margin_mw) @ margin_mw - tilted_by_capacity(problem, per_mw) @ capacity_mw
+        out_mw = tilted_by_mw(problem, capacity_mw, per_mw) @ capacity_mw
+        return softmax(-per_mw * margin_mw) @ margin_mw - out_mw
 
-    per_mw = _root(surplus_mw, capacity_mw)
+    per_mw = root_per_mw(surplus_mw, capacity_mw)
     hours = np.bincount(bands.of_hour, softmax(-per_mw * margin_mw)).astype(float)
-    return Tilt(tilted_by_capacity(problem, per_mw), _defended(hours, bands))
-
-
-def family_tilts(problem: Problem, bands: Bands, cuts: Cuts, worth: Floats) -> dict[bytes, Tilt]:
-    """A tilt for each set of branches whose cuts also hold units, the worthiest first.
-
-    Such a family has too many members to list, as any of several units will do.
-    """
-    is_branch = pack(np.arange(problem.components)[None] >= len(problem.system.arrays.pmax_mw))
-    families: dict[bytes, list[int]] = {}
-    for row in np.flatnonzero((cuts.states & ~is_branch).any(axis=1)).tolist():
-        families.setdefault((cuts.states[row] & is_branch[0]).tobytes(), []).append(row)
-    # The less likely its units' outages, the more cuts like it were not found.
-    logs = np.log(problem.unavailability.clip(min=1e-300))
-    unit_logs = (as_sparse(cuts.states & ~is_branch, problem.components) @ logs).clip(min=-600)
-    promise = worth * np.exp(-_UNSEEN_POWER * unit_logs)
-    tilts = {}
-    for key in sorted(families, key=lambda key: -promise[families[key]].sum())[:32]:
-        members, share = cuts.take(np.array(families[key])), np.sqrt(worth[families[key]])
-        share /= share.sum()
-        needed = share @ as_sparse(members.states, problem.components)
-        reach = np.bincount(
-            members.last_band, share / bands.probability.cumsum()[members.last_band], len(bands)
-        )
-        tilts[key] = Tilt(
-            _within_limits(problem, problem.unavailability + needed * (1 - problem.unavailability)),
-            _defended(reach[::-1].cumsum()[::-1] * bands.probability, bands),
-        )
-    return tilts
+    return Tilt(tilted_by_mw(problem, capacity_mw, per_mw), defended(hours, bands))
 
 
 def refitted(
@@ -76,22 +47,24 @@ def refitted(
     """
     share, capacity_mw = weight / weight.sum(), mean_capacity_mw(problem)
     seen = share @ outages
-    per_mw = _root(lambda per_mw: (seen - tilted_by_capacity(problem, per_mw)) @ capacity_mw, capacity_mw)
-    smooth = tilted_by_capacity(problem, per_mw)
+    per_mw = root_per_mw(
+        lambda per_mw: (seen - tilted_by_mw(problem, capacity_mw, per_mw)) @ capacity_mw, capacity_mw
+    )
+    smooth = tilted_by_mw(problem, capacity_mw, per_mw)
     middle = ((seen + smooth) / 2).clip(1e-300, _MOST_UNAVAILABLE)
     z_squared = effective_samples * (seen - smooth) ** 2 / (middle * (1 - middle))
     fitted = smooth + (seen - smooth) * (
         1 - _SIGNIFICANT_Z_SQUARED / np.maximum(z_squared, _SIGNIFICANT_Z_SQUARED)
     )
     trust = 0.9 * effective_samples / (effective_samples + _HALF_TRUST_SAMPLES)
-    hours = _defended(np.bincount(band, share, len(bands)).astype(float), bands)
+    hours = defended(np.bincount(band, share, len(bands)).astype(float), bands)
     return Tilt(
-        _within_limits(problem, trust * fitted + (1 - trust) * tilt.unavailability),
+        within_limits(problem, trust * fitted + (1 - trust) * tilt.unavailability),
         trust * hours + (1 - trust) * tilt.band_probability,
     )
 
 
-def _root(falling: Callable[[float], float], capacity_mw: Floats) -> float:
+def root_per_mw(falling: Callable[[float], float], capacity_mw: Floats) -> float:
     """Where a falling function of the tilt per MW reaches 0, within the tilts that make any difference."""
     sizes_mw = capacity_mw[capacity_mw > 0]
     if not len(sizes_mw) or falling(0.0) <= 0:
@@ -100,10 +73,10 @@ def _root(falling: Callable[[float], float], capacity_mw: Floats) -> float:
     return steepest if falling(steepest) >= 0 else brentq(falling, 0.0, steepest, rtol=1e-3)
 
 
-def _within_limits(problem: Problem, unavailability: Floats) -> Floats:
+def within_limits(problem: Problem, unavailability: Floats) -> Floats:
     true = problem.unavailability
     return np.where(problem.can_change, np.maximum(unavailability.clip(max=_MOST_UNAVAILABLE), true), true)
 
 
-def _defended(band_probability: Floats, bands: Bands) -> Floats:
+def defended(band_probability: Floats, bands: Bands) -> Floats:
     return 0.9 * band_probability / band_probability.sum() + 0.05 * bands.probability + 0.05 / len(bands)
