@@ -10,13 +10,15 @@ from opf_rel.states import Packed, pack, toggle
 from sampling.problem import Problem
 
 _MOST_PAIRS = 2_000_000
+_LARGE_SHARE = 0.05  # of all capacity; without less, the other side is much like the whole grid
 _NONE = -1
 
 
 def islanding_states(problem: Problem, most: int, rng: np.random.Generator) -> Packed:
     """The most probable cuts of up to three branches or around one bus, with the lesser side's units down.
 
-    A cut also comes with each of its branches left in, which may then be too weak for the load behind it.
+    A cut also comes with each of its branches left in, which may then be too weak for the load behind it,
+    and with the greater side's units down instead, if the lesser side is large enough to lean on.
 
     Each branch outside a spanning tree gets a random label, and each tree branch the XOR of the labels of
     the loops through it. Then a set of branches is a cut just when its labels cancel.
@@ -34,6 +36,8 @@ def islanding_states(problem: Problem, most: int, rng: np.random.Generator) -> P
         offset = position[arrays.unit_bus] - position[top][:, None]
         is_cut_off ^= (top != _NONE)[:, None] & (offset >= 0) & (offset < subtree[top][:, None])
     is_cut_off ^= (2 * is_cut_off.sum(axis=1) > units)[:, None]
+    is_large = is_cut_off @ arrays.pmax_mw > _LARGE_SHARE * arrays.pmax_mw.sum()
+    cuts, is_cut_off = np.r_[cuts, cuts[is_large]], np.r_[is_cut_off, ~is_cut_off[is_large]]
     states = np.zeros((len(cuts), problem.words), dtype=np.uint64)
     unit_states = pack(is_cut_off & problem.can_change[:units])
     states[:, : unit_states.shape[1]] = unit_states

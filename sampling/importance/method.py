@@ -13,9 +13,9 @@ from opf_rel.states import as_sparse
 from sampling.batches import run_batches
 from sampling.findings import Findings, Run
 from sampling.importance.bands import Bands
-from sampling.importance.families import family_tilt, promising_families, with_substitutes
+from sampling.importance.families import Families
 from sampling.importance.mixture import Cuts, Mixture, Tilt
-from sampling.importance.modes import ModeSearch, widened
+from sampling.importance.modes import ModeSearch, mean_capacity_mw, widened
 from sampling.importance.tilts import refitted, shortage_tilt
 from sampling.problem import Problem
 from sampling.progress import progress_bar
@@ -28,6 +28,7 @@ _ROUNDS = 4
 _AMPLE_SAMPLES = 30_000
 _WARY_SHARE = 0.5
 _WIDE_SHARE = 0.1  # of what is not defensive; it keeps looking for what the search missed
+_LEAST_WORTH = 1e-7  # of the likeliest cut's
 _MOST_CUTS, _MOST_TILTS, _NEW_TILTS_A_ROUND = 4000, 20, 5
 
 
@@ -97,7 +98,8 @@ class _Tuner:
             Tilt(widened(problem, 0, 2), bands.probability),
             Tilt(widened(problem, 3, 1.5), any_hour),
         ]
-        self._tilts, self._families = [shortage_tilt(problem, bands)], {b""}
+        self._families = Families(self.search, bands)
+        self._tilts, self._sizes_mw = [shortage_tilt(problem, bands)], [mean_capacity_mw(problem)]
         self._shares = np.array([0.5, 0.5])  # of the tilts, then of all cuts
 
     def mixture(self) -> Mixture:
@@ -117,18 +119,12 @@ class _Tuner:
         return Mixture(self._bands, tilts, tilt_shares, cuts, fitted[-1] * cut_shares)
 
     def add_tilts(self, solves: int) -> None:
-        problem, (cuts, worth) = self._problem, self._worthy_cuts()
-        candidates = promising_families(problem, cuts, worth)
         room = min(_MOST_TILTS - len(self._tilts), _NEW_TILTS_A_ROUND)
-        for family in [each for each in candidates if each not in self._families][:room]:
-            rows = candidates[family]
-            tilt = family_tilt(problem, self._bands, cuts.take(rows), worth[rows])
-            solves -= len(problem.system.arrays.pmax_mw)
-            if solves >= 0:
-                worthiest = cuts.take(rows[:1])
-                tilt = with_substitutes(problem, tilt, worthiest, self.search.unit_effects_mw(worthiest))
-            self._families.add(family)
+        if not room:
+            return
+        for tilt, size_mw in self._families.new_tilts(self._worth(), _LEAST_WORTH, room, solves):
             self._tilts.append(tilt)
+            self._sizes_mw.append(size_mw)
             self._shares = np.insert(self._shares, -1, 0.04)
 
     def adapt(self, solves: int) -> None:
@@ -149,19 +145,23 @@ class _Tuner:
         for position, claim in enumerate(claims.T[:-1]):
             if (squares := draws @ claim**2) > 0:
                 evidence = (outages, self._bands.of_hour[hour], draws * claim, (draws @ claim) ** 2 / squares)
-                self._tilts[position] = refitted(problem, self._bands, self._tilts[position], *evidence)
+                tilt, size_mw = self._tilts[position], self._sizes_mw[position]
+                self._tilts[position] = refitted(problem, self._bands, tilt, size_mw, *evidence)
         self._shares = 0.2 * _as_shares(self._shares) + 0.8 * _as_shares(draws @ claims)
         heaviest = np.argsort(-each_worth, kind="stable")[: solves // 48 + 1]
         self.search.reduce(states[heaviest], hour[heaviest], len(heaviest))
 
-    def _worthy_cuts(self) -> tuple[Cuts, Floats]:
+    def _worth(self) -> Floats:
         cuts = self.search.cuts
         logs = cuts.log_probability(self._problem.unavailability, self._bands)
         probability = np.exp(logs - logs.max(initial=-np.inf))
-        worth = probability * _severity(cuts.shed_mw, probability)
+        return probability * _severity(cuts.shed_mw, probability)
+
+    def _worthy_cuts(self) -> tuple[Cuts, Floats]:
+        worth = self._worth()
         kept = np.argsort(-worth, kind="stable")[:_MOST_CUTS]
-        kept = kept[worth[kept] > 1e-7]
-        return cuts.take(kept), worth[kept]
+        kept = kept[worth[kept] > _LEAST_WORTH]
+        return self.search.cuts.take(kept), worth[kept]
 
 
 def _severity(shed_mw: Floats, weight: Floats) -> Floats:

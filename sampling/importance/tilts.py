@@ -35,6 +35,7 @@ def refitted(
     problem: Problem,
     bands: Bands,
     tilt: Tilt,
+    size_mw: Floats,
     outages: csr_array,
     band: Ints,
     weight: Floats,
@@ -43,14 +44,12 @@ def refitted(
     """The tilt moved toward the weighted samples' frequencies, as far as their number warrants.
 
     Noise in thousands of frequencies would multiply into wild weights. So they are compared with the tilt by
-    capacity that has as many MW out, and only clear departures from it are kept.
+    `size_mw` that has as many MW out, and only clear departures from it are kept.
     """
-    share, capacity_mw = weight / weight.sum(), mean_capacity_mw(problem)
+    share = weight / weight.sum()
     seen = share @ outages
-    per_mw = root_per_mw(
-        lambda per_mw: (seen - tilted_by_mw(problem, capacity_mw, per_mw)) @ capacity_mw, capacity_mw
-    )
-    smooth = tilted_by_mw(problem, capacity_mw, per_mw)
+    per_mw = root_per_mw(lambda per_mw: (seen - tilted_by_mw(problem, size_mw, per_mw)) @ size_mw, size_mw)
+    smooth = tilted_by_mw(problem, size_mw, per_mw)
     middle = ((seen + smooth) / 2).clip(1e-300, _MOST_UNAVAILABLE)
     z_squared = effective_samples * (seen - smooth) ** 2 / (middle * (1 - middle))
     fitted = smooth + (seen - smooth) * (
@@ -64,12 +63,12 @@ def refitted(
     )
 
 
-def root_per_mw(falling: Callable[[float], float], capacity_mw: Floats) -> float:
+def root_per_mw(falling: Callable[[float], float], size_mw: Floats) -> float:
     """Where a falling function of the tilt per MW reaches 0, within the tilts that make any difference."""
-    sizes_mw = capacity_mw[capacity_mw > 0]
-    if not len(sizes_mw) or falling(0.0) <= 0:
+    counted_mw = size_mw[size_mw > 0]
+    if not len(counted_mw) or falling(0.0) <= 0:
         return 0.0
-    steepest = 30 / float(np.median(sizes_mw))
+    steepest = 30 / float(np.median(counted_mw))
     return steepest if falling(steepest) >= 0 else brentq(falling, 0.0, steepest, rtol=1e-3)
 
 
