@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import rel_entr
 
 from opf_rel.compiled import Floats, Ints
-from opf_rel.states import as_sparse, pack
+from opf_rel.states import Packed, as_sparse, pack
 from sampling.importance.bands import Bands
 from sampling.importance.mixture import Cuts, Tilt
 from sampling.importance.modes import ModeSearch, mean_capacity_mw, tilted_by_mw
@@ -19,11 +19,15 @@ _UNSEEN_POWER = 0.4
 _MOST_PROBED_AT_ONCE = 32
 _TRUST_IN_SUBSTITUTES = 0.8  # they rest on one cut, and a family may lose load in several places
 
+# The branches, and a number for the place: a tie line has a family on each side, with no unit in common.
+_Key = tuple[bytes, int]
+
 
 class _Probe(NamedTuple):
     """What one cut, solved with each other unit out, tells of its family."""
 
     effect_mw: Floats
+    units: Packed  # those with an effect
     unavailability: Floats  # tilted by those effects until the cut's MW are out on average
     log_probability: float  # roughly, that so many MW are out
 
@@ -34,42 +38,48 @@ class Families:
     def __init__(self, search: ModeSearch, bands: Bands) -> None:
         self._search, self._bands, self._problem = search, bands, search.problem
         self._is_unit = np.arange(self._problem.components) < len(self._problem.system.arrays.pmax_mw)
-        self._taken: set[bytes] = set()
-        self._probes: dict[bytes, _Probe] = {}
+        self._taken: set[_Key] = set()
+        self._probes: dict[_Key, _Probe] = {}
 
     def new_tilts(
         self, worth: Floats, least_worth: float, most: int, solves: int
     ) -> list[tuple[Tilt, Floats]]:
         """Tilts, each with the MW by which its units count. `worth` is that of the search's cuts."""
         cuts = self._search.cuts
-        families = self._members(cuts, worth)
-        # Until a probe says more: the less likely a cut's units, the more cuts like it were not found.
         logs = np.log(self._problem.unavailability.clip(min=1e-300))
         unit_logs = as_sparse(cuts.states, len(logs)) @ (logs * self._is_unit)
-        guess = worth * np.exp(-_UNSEEN_POWER * unit_logs)
-        promise = {key: guess[rows].sum() for key, rows in families.items()}
-        unprobed = sorted((key for key in families if key not in self._probes), key=lambda key: -promise[key])
+
+        def promise(key: _Key) -> float:
+            rows = families[key]
+            if key not in self._probes:  # the less likely a cut's units, the more cuts like it were not found
+                return worth[rows] @ np.exp(-_UNSEEN_POWER * unit_logs[rows])
+            whole = worth[rows[0]] * np.exp(self._probes[key].log_probability - unit_logs[rows[0]])
+            return max(worth[rows].sum(), whole)
+
+        families = self._members(cuts, worth)
+        unprobed = sorted((key for key in families if key not in self._probes), key=promise, reverse=True)
         for key in unprobed[: min(solves // max(self._is_unit.sum(), 1), _MOST_PROBED_AT_ONCE)]:
             self._probes[key] = self._probe(cuts.take(families[key][:1]))
-        for key in families.keys() & self._probes.keys():
-            rows = families[key]
-            whole = worth[rows[0]] * np.exp(self._probes[key].log_probability - unit_logs[rows[0]])
-            promise[key] = max(worth[rows].sum(), whole)
-        ranked = sorted(families, key=lambda key: -promise[key])
-        chosen = [key for key in ranked[:most] if promise[key] > least_worth]
+        families = self._members(cuts, worth)
+        chosen = [
+            key for key in sorted(families, key=promise, reverse=True)[:most] if promise(key) > least_worth
+        ]
         self._taken.update(chosen)
         return [
             self._tilt(cuts.take(families[key]), worth[families[key]], self._probes.get(key))
             for key in chosen
         ]
 
-    def _members(self, cuts: Cuts, worth: Floats) -> dict[bytes, Ints]:
-        """By their branches, the rows of the cuts that hold units, the worthiest first."""
+    def _members(self, cuts: Cuts, worth: Floats) -> dict[_Key, Ints]:
+        """The rows of the cuts that hold units, the worthiest first, for each family that has no tilt yet."""
         branches = cuts.states & pack(~self._is_unit[None])
         rows = np.flatnonzero((branches != cuts.states).any(axis=1) & (worth > 0))
-        families: dict[bytes, list[int]] = {}
+        families: dict[_Key, list[int]] = {}
         for row in rows[np.argsort(-worth[rows], kind="stable")].tolist():
-            families.setdefault(branches[row].tobytes(), []).append(row)
+            key = branches[row].tobytes(), 0
+            while key in self._probes and not (self._probes[key].units & cuts.states[row]).any():
+                key = key[0], key[1] + 1
+            families.setdefault(key, []).append(row)
         return {key: np.array(rows) for key, rows in families.items() if key not in self._taken}
 
     def _probe(self, cut: Cuts) -> _Probe:
@@ -80,7 +90,7 @@ class Families:
         )
         true, tilted = problem.unavailability, tilted_by_mw(problem, effect_mw, per_mw)
         divergence = (rel_entr(tilted, true) + rel_entr(1 - tilted, 1 - true)).sum()
-        return _Probe(effect_mw, tilted, -divergence)  # Chernoff's bound
+        return _Probe(effect_mw, pack(effect_mw[None] > 0), tilted, -divergence)  # Chernoff's bound
 
     def _tilt(self, members: Cuts, worth: Floats, probe: _Probe | None) -> tuple[Tilt, Floats]:
         """Raises each component, and each band of hours, as far as the known members need it."""
