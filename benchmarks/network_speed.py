@@ -21,7 +21,9 @@ from scaling import apart, load
 
 import bayesnet_rel as br
 
-BUS, REPEATS = 13, 5
+REPEATS = 5
+# Rule, structure and bus. The priority rule all but spares bus 13.
+QUESTIONS = [("nearest", "layered", 13), ("priority", "modes", 15), ("nearest", "modes", 13)]
 MOST_BYTES = 8 << 30
 SAMPLES = {
     "rts24": 100_000,
@@ -47,14 +49,14 @@ def uncompiled(net: br.Network) -> br.Network:
     return pickle.loads(pickle.dumps(net))
 
 
-def with_pgmpy(net: br.Network, components: list[str]) -> tuple[float, list[float]]:
+def with_pgmpy(net: br.Network, bus: int, components: list[str]) -> tuple[float, list[float]]:
     from pgmpy.inference import VariableElimination
 
-    engine, given = VariableElimination(net.to_pgmpy()), {f"B{BUS}": "lost"}
+    engine, given = VariableElimination(net.to_pgmpy()), {f"B{bus}": "lost"}
     return timed(lambda: [engine.query([name], given, show_progress=False).values[1] for name in components])
 
 
-def with_pyagrum(net: br.Network, components: list[str]) -> tuple[float, list[float]]:
+def with_pyagrum(net: br.Network, bus: int, components: list[str]) -> tuple[float, list[float]]:
     import pyagrum
 
     pyagrum.setNumberOfThreads(1)
@@ -64,7 +66,7 @@ def with_pyagrum(net: br.Network, components: list[str]) -> tuple[float, list[fl
 
     def posteriors() -> list[float]:
         engine = pyagrum.LazyPropagation(model)
-        engine.setEvidence({f"B{BUS}": "lost"})
+        engine.setEvidence({f"B{bus}": "lost"})
         engine.setTargets(set(components))
         return [engine.posterior(name)[1] for name in components]
 
@@ -82,16 +84,16 @@ def within_memory(library: Callable[..., Any], *arguments: Any) -> Any:
 def print_libraries() -> None:
     load_compiled_code()
     print("| Rule | Structure | Task | CPU time (s) | Largest difference |\n|---|---|---|--:|--:|")
-    for rule, structure in [("nearest", "layered"), ("priority", "modes"), ("nearest", "modes")]:
+    for rule, structure, bus in QUESTIONS:
         study = br.assess(br.load_case("rts24"), shedding=rule, progress=False)
         learnt = [timed(lambda s=study, t=structure: br.learn(s, structure=t)) for _ in range(REPEATS)]
-        asked = [timed(uncompiled(net).causes, BUS) for _, net in learnt]
+        asked = [timed(uncompiled(net).causes, bus) for _, net in learnt]
         start = f"| {rule} | {structure} |"
         for task, runs in (("`learn`", learnt), ("`causes`", asked)):
             print(f"{start} {task} | {np.median([spent_s for spent_s, _ in runs]):.2g} | |", flush=True)
         net, ours = learnt[0][1], asked[0][1]["posterior"]
         for name, library in (("pyAgrum", with_pyagrum), ("pgmpy", with_pgmpy)):
-            result, _ = apart(within_memory, library, net, ours.index.tolist())
+            result, _ = apart(within_memory, library, net, bus, ours.index.tolist())
             cells = f"over {MOST_BYTES >> 30} GB |"
             if result:
                 cells = f"{result[0]:.2g} | {np.abs(ours - result[1]).max():.0e}"

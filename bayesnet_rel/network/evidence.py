@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from bayesnet_rel.network.errors import ImpossibleEvidenceError
 from bayesnet_rel.network.records import Mask, Records
 from bayesnet_rel.network.variables import LOAD, LOL, Variables
 from cases.errors import InputError, listing, unknown_name
@@ -46,13 +45,6 @@ class Evidence:
             ranges = variables.load.ranges
             parts.append(f"load {ranges[self.levels[0]][0]:.3g} to {ranges[self.levels[-1]][1]:.3g}")
         return listing(parts)
-
-    def impossible(self, variables: Variables) -> ImpossibleEvidenceError:
-        return ImpossibleEvidenceError(
-            f"The evidence ({self.text(variables)}) has probability 0 in this network: it contradicts itself "
-            "or an unavailability of 0 or 1, or names a bus without load, or the study never saw such a "
-            "loss. Drop part of it, or learn from more samples."
-        )
 
 
 def loss_node(variables: Variables, bus: int) -> str:

@@ -22,7 +22,7 @@ def minimal_sets(inference: Inference, prior: Floats, records: Records, bus: int
     variables, evidence = inference.variables, Evidence(lost={bus: True})
     total = inference.likelihood(evidence, prior)
     if not total:
-        raise evidence.impossible(variables)
+        raise inference.impossible(evidence, prior)
     rows = _starts(
         records, np.flatnonzero(evidence.matches(records, variables)), prior, max(_STARTS, 20 * top)
     )

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from bayesnet_rel.network.diagram import FALSE, TRUE, Diagram, Event
-from bayesnet_rel.network.evidence import ANYWHERE, Evidence
+from bayesnet_rel.network.errors import ImpossibleEvidenceError
+from bayesnet_rel.network.evidence import ANYWHERE, Evidence, loss_node
 from bayesnet_rel.network.records import Floats
 from bayesnet_rel.network.sweep import Sweep
 from bayesnet_rel.network.trees import Mode, Tree, leaves, scaled
@@ -109,12 +110,30 @@ class Inference:
     def posterior(self, evidence: Evidence, prior: Floats) -> Floats:
         """P(down | evidence) for every component."""
         if any(prior[component] == (not is_down) for component, is_down in evidence.down.items()):
-            raise evidence.impossible(self.variables)
+            raise self.impossible(evidence, prior)
         chance, (total, if_down, if_up) = _clamped(prior, evidence), self.conditionals(evidence, prior)
         if not total:
-            raise evidence.impossible(self.variables)
+            raise self.impossible(evidence, prior)
         down, up = chance * (if_down / total), (1 - chance) * (if_up / total)
         return np.where(if_down == if_up, chance, down / (down + up)).astype(float)
+
+    def impossible(self, evidence: Evidence, prior: Floats) -> ImpossibleEvidenceError:
+        """The error for evidence of probability 0, which names the bus if one alone is to blame."""
+        why = (
+            "it contradicts itself or an unavailability of 0 or 1, or the study never saw such a loss. "
+            "Drop part of it, or learn from more samples."
+        )
+        for bus, is_lost in evidence.lost.items():
+            if is_lost and bus != ANYWHERE and not self.likelihood(Evidence(lost={bus: True}), prior):
+                why = (
+                    f"{loss_node(self.variables, bus)} is never lost in it. The bus has no load, or the "
+                    "shedding rule spares it, or its losses were too rare to see. Choose one from the bus "
+                    "ranking, or learn from more samples."
+                )
+                break
+        return ImpossibleEvidenceError(
+            f"The evidence ({evidence.text(self.variables)}) has probability 0 in this network: {why}"
+        )
 
     def edns_saved_mw(self, prior: Floats) -> Floats:
         """For each component, by how much the expected MW shed falls if it never fails."""

@@ -80,7 +80,7 @@ class Network:
         if is_component:
             answer = inference.posterior(evidence, prior)[position]
         elif not (likelihood := inference.likelihood(evidence, prior)):
-            raise evidence.impossible(self._variables)
+            raise inference.impossible(evidence, prior)
         elif position in evidence.lost:
             return float(evidence.lost[position])
         else:

@@ -38,7 +38,7 @@ def bus_table(parts: Parts, evidence: Evidence) -> pd.DataFrame:
     variables, with_lol = inference.variables, evidence.and_lost(ANYWHERE)
     likelihood, lol = (inference.likelihood(each, prior) for each in (evidence, with_lol))
     if not lol:
-        raise with_lol.impossible(variables)
+        raise inference.impossible(with_lol, prior)
     joint = np.zeros(len(variables.buses), dtype=np.longdouble)
     for bus in range(len(joint)):
         if inference.modes_of.get(bus) and evidence.lost.get(bus, True):
@@ -60,7 +60,7 @@ def component_table(parts: Parts, bus: int) -> pd.DataFrame:
     inference, prior, evidence = parts.inference, parts.prior, Evidence(lost={bus: True})
     risk, if_down, if_up = inference.conditionals(evidence, prior)
     if not risk:
-        raise evidence.impossible(inference.variables)
+        raise inference.impossible(evidence, prior)
     information = prior * _divergence(if_down, risk) + (1 - prior) * _divergence(if_up, risk)
     with np.errstate(divide="ignore"):
         columns = {

@@ -157,6 +157,13 @@ def test_impossible_evidence_is_a_named_error(net, question):
         question(net)
 
 
+def test_a_bus_that_is_never_lost_is_told_from_a_contradiction(net):
+    with pytest.raises(br.ImpossibleEvidenceError, match="B1 is never lost"):
+        net.causes(1, given={"B6": "lost"})
+    with pytest.raises(br.ImpossibleEvidenceError, match="contradicts itself"):
+        net.probability("G1", {"B2": "lost", "LOL": "served"})
+
+
 @pytest.mark.parametrize("rate", [1e-150, 1e-160])
 def test_evidence_of_probability_1e_300_gets_the_right_answer(rate):
     system = make_system({1: 0, 2: 10}, [(1, 20)], [(1, 2, 0.1, 0)] * 2)
