@@ -95,7 +95,7 @@ class Inference:
 
     def likelihood(self, evidence: Evidence, prior: Floats) -> np.floating:
         """P(the evidence on buses and LOL | the evidence on components and load)."""
-        if any(prior[component] == (not is_down) for component, is_down in evidence.down.items()):
+        if _is_ruled_out(prior, evidence):
             return np.float64(0)
         circuit = self.circuit(evidence.lost)
         return circuit.sweep.total(_clamped(prior, evidence), circuit.payoff(evidence.levels))
@@ -109,7 +109,7 @@ class Inference:
 
     def posterior(self, evidence: Evidence, prior: Floats) -> Floats:
         """P(down | evidence) for every component."""
-        if any(prior[component] == (not is_down) for component, is_down in evidence.down.items()):
+        if _is_ruled_out(prior, evidence):
             raise self.impossible(evidence, prior)
         chance, (total, if_down, if_up) = _clamped(prior, evidence), self.conditionals(evidence, prior)
         if not total:
@@ -169,6 +169,11 @@ class Inference:
         for bus, is_lost in lost:
             event = diagram.both(event, losses[bus] if is_lost else diagram.opposite(losses[bus]))
         return Circuit(diagram, event)
+
+
+def _is_ruled_out(prior: Floats, evidence: Evidence) -> bool:
+    """Whether a component is given as down though it never fails, or as up though it is always down."""
+    return any(prior[component] == (not is_down) for component, is_down in evidence.down.items())
 
 
 def _clamped(prior: Floats, evidence: Evidence) -> Floats:
