@@ -17,11 +17,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 import bayesnet_rel as br
-from cases.columns import OUTAGE_COLUMNS
+from cases.grid.columns import OUTAGE_COLUMNS
 from cases.saved import read_saved, write_saved
 from opf_rel.cascade import REMEDIES
-from sampling.limit_state import none_seen
-from sampling.streams import stream
+from sampling.loss_functions.limit_state import none_seen
+from sampling.states.streams import stream
 
 THRESHOLD = {"ieee30": 0.3, "ieee57": 0.1, "ieee118": 0.1, "ieee300": 0.5}  # failure is this share lost
 PUBLISHED = {"ieee30": 0.0143, "ieee57": 0.013, "ieee118": 0.0149, "ieee300": 0.0136}

@@ -21,11 +21,11 @@ import pandas as pd
 import bayesnet_rel as br
 import ml_rel
 from bayesnet_rel import plots
-from ml_rel.maintenance.features import FEATURE_SETS
 from ml_rel.maintenance.outages import Branches
 from ml_rel.maintenance.pairs import INDICES
-from ml_rel.maintenance.regressors import REGRESSORS
-from ml_rel.maintenance.screen import Screen
+from ml_rel.maintenance.prediction.features import FEATURE_SETS
+from ml_rel.maintenance.prediction.regressors import REGRESSORS
+from ml_rel.maintenance.prediction.screen import Screen
 
 LABELS = {"dc": {"cov": 0.02}, "ac": {"model": "ac", "samples": 1024, "max_units_down": 3}}
 SHARES = (0.9, 0.7, 0.5)

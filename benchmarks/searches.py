@@ -17,7 +17,7 @@ from scipy.signal import lfilter
 from scipy.stats import norm, weibull_min
 
 import bayesnet_rel as br
-from cases.timeline import Timeline
+from cases.hours.timeline import Timeline
 
 SEARCHES = ("acs", "ais", "pso", "ga")
 INDICES = ("lole", "eens", "lolf")

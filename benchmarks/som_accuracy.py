@@ -14,8 +14,8 @@ import pandas as pd
 import bayesnet_rel as br
 import som_rel
 from opf_rel.registry import make_model
-from sampling.search.groups import interchangeable
-from sampling.search.space import Space
+from sampling.methods.search.groups import interchangeable
+from sampling.methods.search.space import Space
 
 
 def measured(result: som_rel.Result, lost: np.ndarray) -> dict[str, float]:

@@ -4,8 +4,8 @@ import importlib
 from dataclasses import replace
 from pathlib import Path
 
-from cases.draft import Draft
 from cases.readers import mpc, tables
+from cases.readers.draft import Draft
 
 _DATA = Path(__file__).parent / "data"
 _FOLDERS = {"rbts": "rbts", "rts24": "rts24", "rts79": "rts24", "rts96": "rts96"}

@@ -5,11 +5,11 @@ import os
 from pathlib import Path
 
 from cases.bundled import NAMES, bundled_draft
-from cases.draft import Draft
 from cases.errors import InputError, listing, unknown_name
-from cases.outage_table import Outages, with_outages
+from cases.grid.system import System
 from cases.readers import FORMATS
-from cases.system import System
+from cases.readers.draft import Draft
+from cases.readers.outage_table import Outages, with_outages
 
 
 def load_case(case: object, *, outages: Outages | None = None) -> System:

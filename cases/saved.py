@@ -16,8 +16,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from cases.errors import InputError, ReliabilityWarning
-from cases.system import System
-from cases.validation import Tables
+from cases.grid.system import System
+from cases.grid.validation import Tables
 
 StrPath = str | os.PathLike[str]
 _HEADER = "header.json"

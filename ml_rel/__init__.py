@@ -7,11 +7,11 @@ from ml_rel.bart.active import BartResult, anr_bart
 from ml_rel.bart.passive import PassiveResult, passive_surrogate
 from ml_rel.bart.settings import BartSettings
 from ml_rel.bart.surrogate import BartSurrogate, load_surrogate
-from ml_rel.maintenance.dataset import maintenance_dataset
-from ml_rel.maintenance.risk_bound import RiskBound
+from ml_rel.maintenance.prediction.risk_bound import RiskBound
+from ml_rel.maintenance.table.dataset import maintenance_dataset
 
 if TYPE_CHECKING:
-    from ml_rel.maintenance.predictor import MaintenancePredictor, load_predictor
+    from ml_rel.maintenance.prediction.predictor import MaintenancePredictor, load_predictor
 
 __all__ = [
     "BartResult",
@@ -31,7 +31,7 @@ __all__ = [
 def __getattr__(name: str) -> object:
     # The predictor is a scikit-learn estimator, and that library is slow to import.
     if name in ("MaintenancePredictor", "load_predictor"):
-        return getattr(importlib.import_module("ml_rel.maintenance.predictor"), name)
+        return getattr(importlib.import_module("ml_rel.maintenance.prediction.predictor"), name)
     raise AttributeError(f"module 'ml_rel' has no attribute {name!r}")
 
 

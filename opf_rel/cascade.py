@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from cases.errors import whole_number
-from cases.system import System
+from cases.grid.system import System
 from opf_rel.ac.base import AcModel, OneState, State, checked_choice
 from opf_rel.ac.grid import Island
 from opf_rel.ac.power_flow import power_flow

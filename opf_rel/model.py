@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.sparse import csr_array
 
 from cases.errors import InputError
-from cases.system import System, require_system
-from cases.timeline import Timeline, checked_load_factors
+from cases.grid.system import System, require_system
+from cases.hours.timeline import Timeline, checked_load_factors
 from opf_rel.states import Down, Packed, checked_down, pack, unpack
 
 

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from cases.errors import InputError, unknown_name
-from cases.system import System
-from cases.timeline import Timeline
-from cases.validation import Tables
+from cases.grid.system import System
+from cases.grid.validation import Tables
+from cases.hours.timeline import Timeline
 from opf_rel.ac.opf import AcOpf
 from opf_rel.cascade import Cascade
 from opf_rel.compiled import Ints

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.sparse import csr_array
 
 from cases.errors import InputError, listing, unknown_name
-from cases.system import System, bus_position
+from cases.grid.system import System, bus_position
 from opf_rel.compiled import compiled
 
 Weights: TypeAlias = Mapping[int | str, float] | pd.Series | ArrayLike

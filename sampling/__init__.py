@@ -1,15 +1,15 @@
 """Which states to look at, and the indices: samplers, searches, `assess` and `Study`."""
 
 from sampling.assessment import assess, load_study
-from sampling.enumeration import Enumeration
-from sampling.estimate import Estimate
-from sampling.evaluation import evaluate
-from sampling.findings import Sampler
-from sampling.importance.method import Importance
-from sampling.loss import loss_function
-from sampling.search.methods import AntColony, GeneticAlgorithm, ImmuneSystem, ParticleSwarm
+from sampling.engine.evaluation import evaluate
+from sampling.engine.protocol import Sampler
+from sampling.loss_functions.model_loss import loss_function
+from sampling.loss_functions.subset import SubsetResult, subset_simulation
+from sampling.methods.enumeration import Enumeration
+from sampling.methods.importance.method import Importance
+from sampling.methods.search.methods import AntColony, GeneticAlgorithm, ImmuneSystem, ParticleSwarm
+from sampling.results.estimate import Estimate
 from sampling.study import Study
-from sampling.subset import SubsetResult, subset_simulation
 
 __all__ = [
     "AntColony",

@@ -8,18 +8,18 @@ from pathlib import Path
 import numpy as np
 
 from cases.errors import InputError
+from cases.grid.system import System, require_unavailability
+from cases.hours.timeline import Load, Timeline
 from cases.saved import StrPath, system_to_json
-from cases.system import System, require_unavailability
-from cases.timeline import Load, Timeline
 from opf_rel.model import BaseModel, Model
 from opf_rel.registry import MODELS, make_model
-from sampling.arguments import checked_run
-from sampling.findings import Method, Sampler
-from sampling.problem import Problem
-from sampling.registry import METHODS, make_method
+from sampling.engine.protocol import Method, Sampler
+from sampling.engine.run_limits import checked_run
+from sampling.engine.workers import Workers
+from sampling.methods.registry import METHODS, make_method
+from sampling.states.problem import Problem
 from sampling.study import Study, conduct
 from sampling.study_file import Recipe, read_study
-from sampling.workers import Workers
 
 
 def assess(

@@ -11,19 +11,19 @@ import numpy as np
 import pandas as pd
 
 from cases.errors import InputError, ReliabilityWarning
+from cases.grid.system import System
+from cases.hours.timeline import Timeline
 from cases.saved import StrPath
-from cases.system import System
-from cases.timeline import Timeline
 from opf_rel.model import BaseModel
 from opf_rel.states import unpack
-from sampling.arguments import checked_run
-from sampling.estimate import Estimate
-from sampling.findings import Findings, Method, Run
-from sampling.indices import is_a_year
-from sampling.problem import SOLVER_FAILURE, Problem
-from sampling.rows import Rows
+from sampling.engine.protocol import Findings, Method, Run
+from sampling.engine.run_limits import checked_run
+from sampling.engine.workers import Workers
+from sampling.results.estimate import Estimate
+from sampling.results.indices import is_a_year
+from sampling.results.weighted_states import Rows
+from sampling.states.problem import SOLVER_FAILURE, Problem
 from sampling.study_file import Recipe, write_study
-from sampling.workers import Workers
 
 Tools = Callable[[], tuple[Method, BaseModel]]
 _MOST_DATASET_BYTES = 4e9

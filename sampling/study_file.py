@@ -7,18 +7,18 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
+from cases.grid.system import System
+from cases.hours.timeline import Timeline
 from cases.saved import Saved, StrPath, read_saved, system_from_json, system_to_json, write_saved
-from cases.system import System
-from cases.timeline import Timeline
 from opf_rel.model import BaseModel
 from opf_rel.registry import MODELS
 from opf_rel.states import words_for
-from sampling.estimate import Estimate
-from sampling.findings import Findings, Method, Run
-from sampling.indices import Indices
-from sampling.problem import Account
-from sampling.rows import Rows
-from sampling.sums import Sums
+from sampling.engine.protocol import Findings, Method, Run
+from sampling.results.accumulator import Sums
+from sampling.results.estimate import Estimate
+from sampling.results.indices import Indices
+from sampling.results.weighted_states import Rows
+from sampling.states.problem import Account
 
 _KIND, _VERSION = "study", 1
 _ESTIMATES = ("lolp", "edns", "lolf", "lold")

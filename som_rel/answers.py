@@ -7,12 +7,12 @@ from numpy.typing import NDArray
 
 from opf_rel.compiled import Ints
 from opf_rel.states import Packed
-from sampling.distinct import StateIndex, grown
-from sampling.problem import Problem
-from sampling.search.groups import interchangeable
-from sampling.search.space import Space
-from sampling.sweep import Levels
-from sampling.workers import Workers, ordered_map
+from sampling.engine.workers import Workers, ordered_map
+from sampling.methods.search.groups import interchangeable
+from sampling.methods.search.space import Space
+from sampling.states.hourly_shedding import Levels
+from sampling.states.problem import Problem
+from sampling.states.state_index import StateIndex, grown
 
 Mask = NDArray[np.bool_]
 _TASK_S = 0.25  # less work than this is not worth sending to a worker

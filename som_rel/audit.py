@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import betaincinv
 
 from opf_rel.compiled import Ints
-from sampling.estimate import Z_95, Estimate
+from sampling.results.estimate import Z_95, Estimate
 from som_rel.answers import Answers, Mask
 
 _TAIL = 0.025

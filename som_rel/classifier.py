@@ -4,13 +4,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cases.errors import InputError
+from cases.grid.system import System
+from cases.hours.timeline import Timeline, checked_load_factors
 from cases.saved import StrPath, read_saved, system_from_json, system_to_json, write_saved
-from cases.system import System
-from cases.timeline import Timeline, checked_load_factors
 from opf_rel.compiled import Ints
 from opf_rel.model import timeline_by_state
 from opf_rel.states import Packed, checked_down, pack
-from sampling.search.space import Space
+from sampling.methods.search.space import Space
 from som_rel.answers import Mask
 from som_rel.features import Features
 from som_rel.maps import Map, nearest

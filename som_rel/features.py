@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-from cases.system import System
-from cases.timeline import Timeline
+from cases.grid.system import System
+from cases.hours.timeline import Timeline
 from opf_rel.compiled import Floats, Ints
 from opf_rel.states import Packed, pack, unpack
 

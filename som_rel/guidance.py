@@ -3,7 +3,7 @@
 import numpy as np
 
 from opf_rel.compiled import Floats, Ints
-from sampling.progress import progress_bar
+from sampling.engine.progress import progress_bar
 from som_rel.answers import Answers
 from som_rel.features import Features
 from som_rel.maps import squared_distances

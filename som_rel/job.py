@@ -6,16 +6,16 @@ import warnings
 import numpy as np
 
 from cases.errors import InputError, ReliabilityWarning, unknown_name, whole_number
-from cases.system import System, require_unavailability
-from cases.timeline import Load, Timeline
+from cases.grid.system import System, require_unavailability
+from cases.hours.timeline import Load, Timeline
 from opf_rel.compiled import Floats, Ints
 from opf_rel.model import Model
 from opf_rel.registry import make_model
 from opf_rel.states import Packed
-from sampling.draws import draw
-from sampling.problem import Problem
-from sampling.streams import stream
-from sampling.workers import Workers, checked_workers
+from sampling.engine.workers import Workers, checked_workers
+from sampling.states.draws import draw
+from sampling.states.problem import Problem
+from sampling.states.streams import stream
 from som_rel.answers import Answers, Mask
 from som_rel.audit import audit_labels, audited_lolp
 from som_rel.classifier import Classifier

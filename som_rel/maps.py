@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from cases.errors import InputError, whole_number
 from opf_rel.compiled import Floats, Ints
-from sampling.progress import progress_bar
+from sampling.engine.progress import progress_bar
 
 _DISTANCES_AT_ONCE = 1 << 20
 _NUMBER = (int, float, np.integer, np.floating)

@@ -5,13 +5,13 @@ import math
 import numpy as np
 
 from cases.errors import InputError, whole_number
-from cases.system import System
-from cases.timeline import Load
+from cases.grid.system import System
+from cases.hours.timeline import Load
 from opf_rel.compiled import Floats, Ints
 from opf_rel.model import Model
 from opf_rel.registry import UserModel
-from sampling.problem import Problem
-from sampling.workers import Workers
+from sampling.engine.workers import Workers
+from sampling.states.problem import Problem
 from som_rel.answers import Mask
 from som_rel.classifier import Classifier
 from som_rel.features import Features

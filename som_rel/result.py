@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from cases.errors import counted
-from cases.system import System
-from cases.timeline import Timeline
+from cases.grid.system import System
+from cases.hours.timeline import Timeline
 from opf_rel.compiled import Ints
 from opf_rel.states import Down, Packed, unpack
-from sampling.estimate import Estimate
+from sampling.results.estimate import Estimate
 from som_rel.answers import Mask
 from som_rel.audit import Audit
 from som_rel.classifier import Classifier

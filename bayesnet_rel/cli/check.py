@@ -21,7 +21,7 @@ _HEADINGS = {"notes": "Left out or changed", "assumptions": "Assumed", "suspicio
 def command(case: str, outages: tuple[str, ...], as_json: bool) -> None:
     """Show what is read from CASE, what is ignored, and anything suspicious."""
     from cases import ReliabilityWarning, load_case
-    from cases.suspicions import suspicions
+    from cases.grid.suspicions import suspicions
 
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ReliabilityWarning)

@@ -94,7 +94,7 @@ def _refuse_other_flags(method: str) -> None:
 
 
 def _unavailability(system: "System", of_units: float | None, of_branches: float | None) -> "Floats":
-    from cases.system import require_unavailability
+    from cases.grid.system import require_unavailability
 
     units = len(system.generators)
     given = of_units is not None and of_branches is not None

@@ -104,7 +104,7 @@ def _rank(system: "System", index: str, top: int, out: Path | None, as_json: boo
 def _print_ranking(system: "System", table: "pd.DataFrame", index: str, top: int) -> None:
     from cases.errors import counted, listing
     from ml_rel.maintenance.pairs import pair_matrix
-    from sampling.estimate import Estimate
+    from sampling.results.estimate import Estimate
 
     def figures(row: Any) -> list[object]:
         lolp = Estimate.from_stderr(row["lolp"], row["lolp_stderr"], most=1)

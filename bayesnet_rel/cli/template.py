@@ -20,7 +20,7 @@ def command(case: str, outages: tuple[str, ...], out: Path | None, overwrite: bo
     the empty rows come filled, and marked as typical in the last column.
     """
     from cases import InputError, load_case
-    from cases.outage_table import outage_template
+    from cases.readers.outage_table import outage_template
 
     if out and out.suffix.lower() in (".xlsx", ".xls"):
         raise InputError(f"The template is a CSV file: name it {out.with_suffix('.csv')}. Excel opens it.")

@@ -1,7 +1,7 @@
 """The Bayesian network: learning, inference, ranking and exchange."""
 
-from bayesnet_rel.network.errors import ImpossibleEvidenceError, TooLargeError
-from bayesnet_rel.network.learning import learn
+from bayesnet_rel.network.building import learn
 from bayesnet_rel.network.network import Network, load_network
+from bayesnet_rel.network.structure.errors import ImpossibleEvidenceError, TooLargeError
 
 __all__ = ["ImpossibleEvidenceError", "Network", "TooLargeError", "learn", "load_network"]

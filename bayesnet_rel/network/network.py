@@ -9,20 +9,21 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayesnet_rel.network import display, exchange, ranking
-from bayesnet_rel.network.evidence import ANYWHERE, Evidence, Given, locate, read_evidence
-from bayesnet_rel.network.explaining import minimal_sets
-from bayesnet_rel.network.graph import readable_graph
-from bayesnet_rel.network.growing import Tests
-from bayesnet_rel.network.records import Floats
-from bayesnet_rel.network.saving import Parts, read_parts, write_parts
-from bayesnet_rel.network.sources import Source
-from bayesnet_rel.network.unexplored import completed
-from bayesnet_rel.network.unrolling import unrolled
-from bayesnet_rel.network.validation import TOLERANCE, comparison
+from bayesnet_rel.network.answers import display, ranking
+from bayesnet_rel.network.answers.explaining import minimal_sets
+from bayesnet_rel.network.answers.graph import readable_graph
+from bayesnet_rel.network.answers.validation import TOLERANCE, comparison
+from bayesnet_rel.network.exchange import formats
+from bayesnet_rel.network.exchange.unrolling import unrolled
+from bayesnet_rel.network.learning.growing import Tests
+from bayesnet_rel.network.learning.sources import Source
+from bayesnet_rel.network.learning.unexplored import completed
+from bayesnet_rel.network.parts import Parts, read_parts, write_parts
+from bayesnet_rel.network.structure.evidence import ANYWHERE, Evidence, Given, locate, read_evidence
+from bayesnet_rel.network.structure.records import Floats
 from cases.errors import InputError, ReliabilityWarning, counted, listing, unknown_name, whole_number
+from cases.grid.system import bus_position
 from cases.saved import StrPath
-from cases.system import bus_position
 from sampling.study import Study
 
 if TYPE_CHECKING:
@@ -230,14 +231,14 @@ class Network:
         >>> br.learn(br.assess(br.load_case("rbts"))).to_pgmpy().get_cpds("L9").state_names
         {'L9': ['up', 'down']}
         """
-        return exchange.to_pgmpy(unrolled(self._parts))
+        return formats.to_pgmpy(unrolled(self._parts))
 
     def to_pomegranate(self) -> Any:
         """The same distribution as a pomegranate `BayesianNetwork`, whose `node_names` name its columns.
 
         It needs the extra `pomegranate`. Its inference is approximate on these graphs.
         """
-        return exchange.to_pomegranate(unrolled(self._parts))
+        return formats.to_pomegranate(unrolled(self._parts))
 
     def export(self, path: StrPath) -> dict[str, str]:
         """Write a BIF (.bif) or XMLBIF (.xmlbif, .xml) file, and return the names that had to be changed.
@@ -247,7 +248,7 @@ class Network:
         >>> net.export(getfixture("tmp_path") / "rbts.bif")["Plant 1"]
         'Plant_1'
         """
-        return exchange.write_file(lambda: unrolled(self._parts), path)
+        return formats.write_file(lambda: unrolled(self._parts), path)
 
     def save(self, path: StrPath) -> None:
         """Write the network and its records to one file, for `load_network`."""

@@ -6,12 +6,12 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator
 
-from bayesnet_rel.plots._arguments import chosen_index, required
-from bayesnet_rel.plots._charts import heading, say, tidy
-from bayesnet_rel.plots._style import BLUE, GREY, VERMILION, axes
-from bayesnet_rel.plots._words import estimate
+from bayesnet_rel.plots.drawing.arguments import chosen_index, required
+from bayesnet_rel.plots.drawing.charts import heading, say, tidy
+from bayesnet_rel.plots.drawing.style import BLUE, GREY, VERMILION, axes
+from bayesnet_rel.plots.drawing.words import estimate
 from cases.errors import InputError
-from sampling.estimate import Z_95, interval
+from sampling.results.estimate import Z_95, interval
 from sampling.study import Study
 
 _LEAST_SHOWN = 0.005  # the thousands of answers that both put near 0 would only blot the corner

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.axes import Axes
 
-from bayesnet_rel.plots._charts import heading, tidy
-from bayesnet_rel.plots._style import BLUE, GREY, VERMILION, axes
+from bayesnet_rel.plots.drawing.charts import heading, tidy
+from bayesnet_rel.plots.drawing.style import BLUE, GREY, VERMILION, axes
 from cases.errors import InputError
 
 if TYPE_CHECKING:

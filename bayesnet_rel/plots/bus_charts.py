@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from bayesnet_rel.plots._arguments import chosen_index, required
-from bayesnet_rel.plots._charts import FAINT, bus_name, heading, row_axes, say, tidy, write_values
-from bayesnet_rel.plots._style import BLUE, GREY, INK, VERMILION, literal
-from bayesnet_rel.plots._words import number, percent, shortened
+from bayesnet_rel.plots.drawing.arguments import chosen_index, required
+from bayesnet_rel.plots.drawing.charts import FAINT, bus_name, heading, row_axes, say, tidy, write_values
+from bayesnet_rel.plots.drawing.style import BLUE, GREY, INK, VERMILION, literal
+from bayesnet_rel.plots.drawing.words import number, percent, shortened
 from cases.errors import InputError, whole_number
-from sampling.estimate import interval
+from sampling.results.estimate import interval
 from sampling.study import Study
 
 _WIDEST_LINEAR_RATIO = 30

@@ -11,9 +11,9 @@ from matplotlib.colors import BoundaryNorm, ListedColormap
 
 from bayesnet_rel.network import Network
 from bayesnet_rel.network.network import Bus
-from bayesnet_rel.plots._arguments import required
-from bayesnet_rel.plots._causes import causes_by_bus, main_causes
-from bayesnet_rel.plots._charts import (
+from bayesnet_rel.plots.drawing.arguments import required
+from bayesnet_rel.plots.drawing.causes import causes_by_bus, main_causes
+from bayesnet_rel.plots.drawing.charts import (
     SMALL_PT,
     bus_name,
     component_name,
@@ -22,11 +22,11 @@ from bayesnet_rel.plots._charts import (
     say,
     write_values,
 )
-from bayesnet_rel.plots._style import BLUE, GREY, INK, axes, literal
-from bayesnet_rel.plots._words import descriptions, loss_at, percent, shortened
+from bayesnet_rel.plots.drawing.style import BLUE, GREY, INK, axes, literal
+from bayesnet_rel.plots.drawing.words import descriptions, loss_at, percent, shortened
 from cases.errors import whole_number
-from cases.system import System
-from sampling.estimate import Z_95
+from cases.grid.system import System
+from sampling.results.estimate import Z_95
 
 _MOST_COLUMNS, _LONGEST_NAME = 24, 20
 

@@ -4,14 +4,14 @@ from matplotlib.axes import Axes
 
 from bayesnet_rel.network import Network
 from bayesnet_rel.network.network import Bus
-from bayesnet_rel.plots._arguments import required
-from bayesnet_rel.plots._causes import causes_by_bus, main_causes, require_same_system
-from bayesnet_rel.plots._charts import heading
-from bayesnet_rel.plots._diagram import Diagram
-from bayesnet_rel.plots._shapes import canvas, paint
-from bayesnet_rel.plots._words import loss_at, shortened
+from bayesnet_rel.plots.drawing.arguments import required
+from bayesnet_rel.plots.drawing.causes import causes_by_bus, main_causes, require_same_system
+from bayesnet_rel.plots.drawing.charts import heading
+from bayesnet_rel.plots.drawing.diagram import Diagram
+from bayesnet_rel.plots.drawing.shapes import canvas, paint
+from bayesnet_rel.plots.drawing.words import loss_at, shortened
 from cases.errors import InputError
-from cases.system import System, bus_position
+from cases.grid.system import System, bus_position
 from sampling.study import Study
 
 _SIDE_IN = 7.2

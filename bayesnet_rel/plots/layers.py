@@ -13,14 +13,14 @@ from matplotlib.path import Path
 from scipy.optimize import isotonic_regression
 
 from bayesnet_rel.network import Network
-from bayesnet_rel.network.variables import LOL
-from bayesnet_rel.plots._arguments import required
-from bayesnet_rel.plots._charts import MUTED, bus_name, heading, say
-from bayesnet_rel.plots._shapes import Box, Shape, Text, canvas, paint, text_width
-from bayesnet_rel.plots._style import BLUE, GREY, INK, VERMILION, axes
-from bayesnet_rel.plots._words import descriptions, number, shortened
+from bayesnet_rel.network.structure.variables import LOL
+from bayesnet_rel.plots.drawing.arguments import required
+from bayesnet_rel.plots.drawing.charts import MUTED, bus_name, heading, say
+from bayesnet_rel.plots.drawing.shapes import Box, Shape, Text, canvas, paint, text_width
+from bayesnet_rel.plots.drawing.style import BLUE, GREY, INK, VERMILION, axes
+from bayesnet_rel.plots.drawing.words import descriptions, number, shortened
 from cases.errors import whole_number
-from cases.system import System
+from cases.grid.system import System
 
 _BITS = "mutual_information"
 _LAYER = {"component": 0, "load": 0, "plant": 1, "reserve": 1, "bus": 2, "lol": 3}

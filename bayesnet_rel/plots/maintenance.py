@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import SymLogNorm
 from matplotlib.ticker import StrMethodFormatter
 
-from bayesnet_rel.plots._style import BLUE, GREY, INK, VERMILION, axes, literal
+from bayesnet_rel.plots.drawing.style import BLUE, GREY, INK, VERMILION, axes, literal
 from cases.errors import InputError
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from bayesnet_rel.plots._style import BLUE, GREY, VERMILION, axes, literal
+from bayesnet_rel.plots.drawing.style import BLUE, GREY, VERMILION, axes, literal
 from cases.errors import InputError, unknown_name
 
 if TYPE_CHECKING:

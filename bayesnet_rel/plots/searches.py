@@ -2,7 +2,7 @@
 
 from matplotlib.axes import Axes
 
-from bayesnet_rel.plots._style import BLUE, VERMILION, axes
+from bayesnet_rel.plots.drawing.style import BLUE, VERMILION, axes
 from cases.errors import InputError
 from sampling import Study
 

@@ -8,11 +8,11 @@ import pandas as pd
 from scipy.sparse import csr_array
 
 from bayesnet_rel.network import Network
-from bayesnet_rel.plots._causes import causes_by_bus
-from bayesnet_rel.plots._words import descriptions
+from bayesnet_rel.plots.drawing.causes import causes_by_bus
+from bayesnet_rel.plots.drawing.words import descriptions
 from opf_rel.compiled import Floats
 from opf_rel.states import as_sparse
-from sampling.rows import Rows
+from sampling.results.weighted_states import Rows
 from sampling.study import Study
 
 

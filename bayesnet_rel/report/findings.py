@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesnet_rel.plots._words import NO_BREAK, number, percent
+from bayesnet_rel.plots.drawing.words import NO_BREAK, number, percent
 from bayesnet_rel.report.answers import Answers
 from cases.errors import counted
-from sampling.estimate import Z_95, Estimate
-from sampling.indices import is_a_year
+from sampling.results.estimate import Z_95, Estimate
+from sampling.results.indices import is_a_year
 from sampling.study import Study
 
 _TIE = 0.02  # components this close, relatively, are named together

@@ -12,19 +12,19 @@ import pandas as pd
 import bayesnet_rel
 from bayesnet_rel import plots
 from bayesnet_rel.network import Network
-from bayesnet_rel.plots import _words
-from bayesnet_rel.plots._arguments import required
-from bayesnet_rel.plots._causes import lit_causes, require_same_system
-from bayesnet_rel.plots._diagram import Diagram
-from bayesnet_rel.plots._key import cause_scale
-from bayesnet_rel.plots._shapes import Shape
 from bayesnet_rel.plots.cause_charts import draw_heat_map, heat_map_height_in
+from bayesnet_rel.plots.drawing import words
+from bayesnet_rel.plots.drawing.arguments import required
+from bayesnet_rel.plots.drawing.causes import lit_causes, require_same_system
+from bayesnet_rel.plots.drawing.diagram import Diagram
+from bayesnet_rel.plots.drawing.key import cause_scale
+from bayesnet_rel.plots.drawing.shapes import Shape
 from bayesnet_rel.report.answers import Answers
 from bayesnet_rel.report.checking import Check, check
 from bayesnet_rel.report.figures import inline_svg
 from bayesnet_rel.report.findings import findings, joined, period
 from cases.errors import ReliabilityWarning, counted
-from sampling.estimate import Estimate
+from sampling.results.estimate import Estimate
 from sampling.study import Study
 
 _LISTED_BUSES, _RANKED_BUSES, _LEADING_BUSES = 15, 10, 8
@@ -124,13 +124,13 @@ def _environment() -> jinja2.Environment:
         undefined=jinja2.StrictUndefined,
     )
     environment.filters |= {
-        "number": _words.number,
-        "percent": _words.percent,
+        "number": words.number,
+        "percent": words.percent,
         "counted": counted,
         "joined": joined,
         "with_error": Estimate.from_stderr,
-        "estimate": _words.estimate,
-        "span": _words.span,
+        "estimate": words.estimate,
+        "span": words.span,
         "cause_colour": cause_scale().colour,
         "kind": lambda shape: type(shape).__name__,
         "pt": lambda length: f"{length:.1f}",

@@ -6,11 +6,11 @@ import warnings
 import zlib
 from pathlib import Path
 
-from cases.draft import Draft
 from cases.errors import InputError, listing
 from cases.limits import MOST_BYTES, refuse_beyond
 from cases.readers import mpc
-from cases.readers.text import has_suffix, read_bytes
+from cases.readers.draft import Draft
+from cases.tables.text import has_suffix, read_bytes
 
 DESCRIPTION = "a MATPOWER .mat file"
 _HEADER_BYTES = 128

@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
-from cases.draft import Draft
 from cases.readers import mpc
+from cases.readers.draft import Draft
 from cases.readers.matlab.script import Script
 from cases.readers.matlab.values import NotUnderstood
-from cases.readers.text import has_suffix, read_text
+from cases.tables.text import has_suffix, read_text
 
 DESCRIPTION = "a MATPOWER .m file"
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cases.cells import Origin
-from cases.draft import Draft
 from cases.errors import InputError, counted, listing
+from cases.grid.cells import Origin
+from cases.readers.draft import Draft
 from cases.readers.power_flow import adequacy_draft, warn_of_dc_grid
 
 DESCRIPTION = "a PYPOWER dict"

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cases.cells import Origin, as_text
-from cases.columns import OUTAGE_COLUMNS
-from cases.draft import Draft
 from cases.errors import InputError, counted, import_extra, listing
+from cases.grid.cells import Origin, as_text
+from cases.grid.columns import OUTAGE_COLUMNS
+from cases.readers.draft import Draft
 from cases.readers.mpc import table_of_matrix
 from cases.readers.power_flow import adequacy_draft, warn_of_dc_grid
-from cases.readers.text import has_suffix, read_text
+from cases.tables.text import has_suffix, read_text
 
 DESCRIPTION = "a pandapower network or its .json file"
 

@@ -5,10 +5,10 @@ import warnings
 import numpy as np
 import pandas as pd
 
-from cases.cells import as_text
-from cases.draft import Draft
 from cases.errors import ReliabilityWarning, counted, listing
-from cases.validation import LARGEST_LOAD_FACTOR
+from cases.grid.cells import as_text
+from cases.grid.validation import LARGEST_LOAD_FACTOR
+from cases.readers.draft import Draft
 
 _PLACEHOLDERS_MW = (9999, 10_000, 99_999)  # PSS/E's default capacity, and what other programs write for it
 

@@ -6,16 +6,16 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from cases import columns
-from cases.cells import Origin, as_numbers, typed_table
-from cases.columns import Column
-from cases.draft import Draft
 from cases.errors import InputError
-from cases.hourly import hourly_table
-from cases.readers.headers import folded
+from cases.grid import columns
+from cases.grid.cells import Origin, as_numbers, typed_table
+from cases.grid.columns import Column
+from cases.hours.clock import hourly_table
+from cases.readers.draft import Draft
 from cases.readers.power_flow import adequacy_draft
-from cases.readers.table import read_table
-from cases.readers.text import read_text
+from cases.tables.headers import folded
+from cases.tables.table import read_table
+from cases.tables.text import read_text
 
 DESCRIPTION = "RTS-GMLC's source folder"
 

@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cases import columns
-from cases.cells import Origin, as_numbers
-from cases.columns import IN_SERVICE, Column
-from cases.draft import Draft
 from cases.errors import InputError, ReliabilityWarning, listing
-from cases.hourly import hourly_table
-from cases.readers.delimited import Grid
-from cases.readers.headers import folded, resembles
-from cases.readers.table import read_grids, read_table, table_of
-from cases.readers.text import has_suffix
+from cases.grid import columns
+from cases.grid.cells import Origin, as_numbers
+from cases.grid.columns import IN_SERVICE, Column
+from cases.hours.clock import hourly_table
+from cases.readers.draft import Draft
+from cases.tables.delimited import Grid
+from cases.tables.headers import folded, resembles
+from cases.tables.table import read_grids, read_table, table_of
+from cases.tables.text import has_suffix
 
 DESCRIPTION = "a folder of CSV tables, an .xlsx workbook or a dict of DataFrames"
 

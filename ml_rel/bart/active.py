@@ -17,10 +17,10 @@ from ml_rel.bart.population import Population, first_training_size, population_s
 from ml_rel.bart.settings import BartSettings, checked_settings
 from ml_rel.bart.stopping import Round
 from ml_rel.bart.surrogate import BartSurrogate
-from sampling.estimate import Estimate
-from sampling.limit_state import LimitState, Loss
-from sampling.loss import ModelLoss
-from sampling.progress import progress_bar
+from sampling.engine.progress import progress_bar
+from sampling.loss_functions.limit_state import LimitState, Loss
+from sampling.loss_functions.model_loss import ModelLoss
+from sampling.results.estimate import Estimate
 
 _SLACK = 1.5  # two independent errors, each within cov, add up to less than this many times cov
 

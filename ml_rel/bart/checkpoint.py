@@ -13,7 +13,7 @@ from cases.saved import StrPath, read_saved, write_saved
 from ml_rel.bart.forest import Chain, Prior
 from ml_rel.bart.stopping import Round
 from opf_rel.compiled import Floats
-from sampling.limit_state import LimitState
+from sampling.loss_functions.limit_state import LimitState
 
 _KIND, _VERSION = "BART checkpoint", 1
 

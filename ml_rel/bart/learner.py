@@ -19,9 +19,9 @@ from ml_rel.bart.surrogate import BartSurrogate
 from ml_rel.bart.tuning import best_prior
 from opf_rel.compiled import Floats, Ints
 from opf_rel.states import Packed, unpack
-from sampling.draws import draw
-from sampling.limit_state import LimitState
-from sampling.streams import stream
+from sampling.loss_functions.limit_state import LimitState
+from sampling.states.draws import draw
+from sampling.states.streams import stream
 
 ALL_EVALUATED, OUT_OF_EVALUATIONS = "every state evaluated", "max_evaluations reached"
 _POPULATION, _FIRST_SET, _TUNING, _FIT, _AUDIT = range(5)  # the keys of the random streams

@@ -15,10 +15,10 @@ from ml_rel.bart.settings import BartSettings, checked_settings
 from ml_rel.bart.tuning import best_prior
 from opf_rel.compiled import Floats
 from opf_rel.states import Down, Packed, unpack
-from sampling.draws import draw
-from sampling.estimate import Estimate
-from sampling.limit_state import LimitState, Loss, none_seen
-from sampling.streams import stream
+from sampling.loss_functions.limit_state import LimitState, Loss, none_seen
+from sampling.results.estimate import Estimate
+from sampling.states.draws import draw
+from sampling.states.streams import stream
 
 _Fit = tuple[Callable[[Packed], Floats], dict[str, object]]  # the prediction, and what was chosen for it
 _SAMPLES, _FEWEST_EVALUATIONS = 40_000, 50

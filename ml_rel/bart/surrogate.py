@@ -15,10 +15,10 @@ from ml_rel.bart.population import Population
 from ml_rel.bart.rules import Rules
 from opf_rel.compiled import Floats
 from opf_rel.states import Packed, checked_down, pack, unpack
-from sampling.draws import draw
-from sampling.estimate import Estimate
-from sampling.limit_state import checked_unavailability, none_seen
-from sampling.streams import stream
+from sampling.loss_functions.limit_state import checked_unavailability, none_seen
+from sampling.results.estimate import Estimate
+from sampling.states.draws import draw
+from sampling.states.streams import stream
 
 _KIND, _VERSION = "BART surrogate", 1
 _FEWEST_FAILURES = 30  # effective ones in the reweighted population

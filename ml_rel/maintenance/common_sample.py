@@ -15,12 +15,12 @@ from numpy.typing import NDArray
 from scipy.special import gammaln, logsumexp
 
 from cases.errors import InputError, ReliabilityWarning
-from cases.system import System
-from cases.timeline import Load, Timeline
+from cases.grid.system import System
+from cases.hours.timeline import Load, Timeline
 from opf_rel.states import Down, Packed, pack, unpack
 from sampling.assessment import assess
-from sampling.draws import draw
-from sampling.streams import stream
+from sampling.states.draws import draw
+from sampling.states.streams import stream
 
 Vector = NDArray[np.float64]
 _SHARES = (0.5, 0.3, 0.2)  # of the proposals: toward loss, more units down, more branches down

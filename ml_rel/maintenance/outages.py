@@ -11,8 +11,8 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from cases.errors import InputError, listing, unknown_name
-from cases.system import System
-from sampling.streams import stream
+from cases.grid.system import System
+from sampling.states.streams import stream
 
 Outage = tuple[int, ...]  # positions in the branch table, ascending
 MOST_OUTAGES = 200_000

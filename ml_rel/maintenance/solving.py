@@ -3,12 +3,12 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from cases.timeline import Timeline
+from cases.hours.timeline import Timeline
 from ml_rel.maintenance.common_sample import Vector
 from ml_rel.maintenance.outages import Outage
 from opf_rel.model import BaseModel
 from opf_rel.states import Packed, pack
-from sampling.problem import Problem
+from sampling.states.problem import Problem
 
 
 def outage_state(model: BaseModel, outage: Outage) -> Packed:

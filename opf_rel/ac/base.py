@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cases.errors import InputError, unknown_name
-from cases.system import System, component_positions
-from cases.timeline import checked_load_factors
+from cases.grid.system import System, component_positions
+from cases.hours.timeline import checked_load_factors
 from opf_rel.ac.curtailment import SOLVERS, TOLERANCE_MW, IslandSolver, Preference, Solution, Unsolved
 from opf_rel.ac.equations import Complexes
 from opf_rel.ac.grid import Grid, Island, Mask, Supply

@@ -8,7 +8,7 @@ from scipy.sparse import csc_array, eye_array
 from scipy.sparse.csgraph import laplacian
 from scipy.sparse.linalg import splu, spsolve
 
-from cases.system import System
+from cases.grid.system import System
 from opf_rel.ac.blocks import allocating
 from opf_rel.ac.equations import Complexes, Network
 from opf_rel.compiled import Floats, Ints, compiled

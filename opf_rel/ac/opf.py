@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from cases.errors import InputError
-from cases.system import System
+from cases.grid.system import System
 from opf_rel.ac.base import TIE_BREAK, AcModel, OneState, State
 from opf_rel.ac.curtailment import Solution
 from opf_rel.ac.grid import Island

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-from cases.system import System
+from cases.grid.system import System
 from opf_rel.compiled import Floats, Ints, compiled, compiled_within, list_failed
 from opf_rel.dc import dispatch as first
 from opf_rel.dc.dispatch import NOTHING_MW, Dispatch, Hours

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cases.system import System
-from cases.timeline import Timeline
+from cases.grid.system import System
+from cases.hours.timeline import Timeline
 from opf_rel.compiled import Floats, Ints, compiled_within
 from opf_rel.shedding import Rule, rank_loads
 

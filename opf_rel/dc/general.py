@@ -7,7 +7,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from cases.system import System
+from cases.grid.system import System
 from opf_rel.compiled import Floats
 from opf_rel.dc.grid import incidence_matrix, scaled_shift, series_reactance
 from opf_rel.shedding import Rule, shedding_order

@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
-from cases.system import System
+from cases.grid.system import System
 from opf_rel.compiled import Floats, Indices, Ints, compiled
 
 _SINGULAR = 1e-13  # smallest pivot over largest

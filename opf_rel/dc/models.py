@@ -7,8 +7,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from cases.errors import InputError
-from cases.system import System
-from cases.timeline import Timeline
+from cases.grid.system import System
+from cases.hours.timeline import Timeline
 from opf_rel.compiled import Ints
 from opf_rel.dc.batch import solve_batch
 from opf_rel.dc.dispatch import make_hours

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cases.system import System
+from cases.grid.system import System
 from opf_rel.compiled import Floats
 from opf_rel.dc.batch import Solver, make_solver, solve_batch
 from opf_rel.dc.dispatch import Hours, make_hours

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cases.system import System
+from cases.grid.system import System
 from opf_rel.compiled import Floats, Ints, compiled_within, not_literal
 from opf_rel.dc import simplex
 from opf_rel.dc.dispatch import NOTHING_MW, Dispatch

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cases.system import System
+from cases.grid.system import System
 from opf_rel.compiled import Floats, Ints, compiled, list_failed
 from opf_rel.dc.dispatch import Hours, blend
 from opf_rel.dc.grid import Grid, flows_mw

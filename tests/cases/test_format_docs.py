@@ -3,8 +3,8 @@ from pathlib import Path
 
 import pytest
 
-from cases import columns
-from cases.readers.headers import matched
+from cases.grid import columns
+from cases.tables.headers import matched
 
 PAGE = (Path(__file__).parents[2] / "docs" / "file-formats.md").read_text(encoding="utf-8")
 OUTAGE_NAMES = {each.name for each in columns.OUTAGE_COLUMNS}

@@ -8,7 +8,7 @@ from small_systems import make_system
 
 import bayesnet_rel as br
 from opf_rel.registry import MODELS
-from sampling.registry import METHODS
+from sampling.methods.registry import METHODS
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesnet_rel.ReliabilityWarning")
 SYSTEM = ring()

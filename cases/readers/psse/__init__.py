@@ -5,14 +5,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from cases.cells import Origin
-from cases.draft import Draft
 from cases.errors import counted, listing
+from cases.grid.cells import Origin
+from cases.readers.draft import Draft
 from cases.readers.mpc import BUS_TYPES, ISOLATED
 from cases.readers.power_flow import adequacy_draft, warn_of_dc_grid
 from cases.readers.psse.records import Raw, read_raw
 from cases.readers.psse.transformers import RATINGS, magnetising_shunts, transformer_branches
-from cases.readers.text import has_suffix, read_text
+from cases.tables.text import has_suffix, read_text
 
 DESCRIPTION = "a PSS/E .raw file"
 

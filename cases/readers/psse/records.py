@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from cases.cells import Origin
 from cases.errors import InputError
+from cases.grid.cells import Origin
 
 VERSIONS = range(32, 36)
 _ITEM = re.compile(r"""'.{0,80}?'(?![^\s,/])|".{0,80}?"(?![^\s,/])|/.*|,|[^\s,/]+""")

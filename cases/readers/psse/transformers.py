@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from cases.cells import Origin
+from cases.grid.cells import Origin
 
 _WINDING_BUS = {1: "I", 2: "J", 3: "K"}
 _STATUS_WITH_ONLY_THIS_WINDING_OUT = {1: 4, 2: 2, 3: 3}

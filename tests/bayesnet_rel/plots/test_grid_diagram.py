@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 from small_systems import make_system, random_system
 
 import bayesnet_rel as br
-from bayesnet_rel.plots import _words
-from bayesnet_rel.plots._diagram import Diagram
-from bayesnet_rel.plots._key import risk_scale
-from bayesnet_rel.plots._shapes import Box, Line, Text
+from bayesnet_rel.plots.drawing import words
+from bayesnet_rel.plots.drawing.diagram import Diagram
+from bayesnet_rel.plots.drawing.key import risk_scale
+from bayesnet_rel.plots.drawing.shapes import Box, Line, Text
 
 
 def causes(names):
@@ -91,7 +91,7 @@ def test_the_worst_bus_is_darkest_and_far_safer_ones_lightest(hours):
 
 @given(st.floats(1e-30, 1e12))
 def test_a_number_reads_back_to_three_digits(value):
-    text = _words.number(value).translate(str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789", ","))
+    text = words.number(value).translate(str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789", ","))
     if not 1e-4 <= float(f"{value:.2e}") < 1e9:
         text = text.replace("×10", "e") if "×" in text else f"1e{text[2:]}"
     assert float(text) == float(f"{value:.2e}")

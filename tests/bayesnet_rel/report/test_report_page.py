@@ -10,7 +10,7 @@ import pytest
 from awkward_names import BUSES, COMPONENTS, NAME, awkward_system
 
 import bayesnet_rel as br
-from bayesnet_rel.plots._words import estimate
+from bayesnet_rel.plots.drawing.words import estimate
 from bayesnet_rel.report.checking import check
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesnet_rel.ReliabilityWarning")

@@ -1,0 +1,123 @@
+"""The minimal sets of outages behind a loss."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import csr_array
+
+from bayesnet_rel.network.inference.exact import Circuit, Inference
+from bayesnet_rel.network.structure.evidence import Evidence
+from bayesnet_rel.network.structure.records import Floats, Ints, Records
+
+_STARTS = 500
+_SWAPPED_SETS, _SUBSTITUTES, _SWAP_ROUNDS = 8, 30, 4
+
+Members = tuple[int, ...]
+
+
+def minimal_sets(inference: Inference, prior: Floats, records: Records, bus: int, top: int) -> pd.DataFrame:
+    """Shrink recorded losses to minimal sets, seek likelier ones among their neighbours, and weigh them."""
+    variables, evidence = inference.variables, Evidence(lost={bus: True})
+    total = inference.likelihood(evidence, prior)
+    if not total:
+        raise inference.impossible(evidence, prior)
+    rows = _starts(
+        records, np.flatnonzero(evidence.matches(records, variables)), prior, max(_STARTS, 20 * top)
+    )
+    search = _Search(inference.circuit(evidence.lost), prior, records.down[rows], records.weight[rows])
+    search.swap_members()
+    table = []
+    for members in search.leading(2 * top + 2):
+        probability, alone = float(prior[list(members)].prod()), search.found[members]
+        if members:
+            given_down = inference.likelihood(Evidence(dict.fromkeys(members, True), evidence.lost), prior)
+        else:
+            given_down = min(np.float64(alone), total)  # every state holds the empty set
+        names = tuple(variables.components[each] for each in members)
+        table.append((names, min(float(probability * given_down / total), 1.0), probability, alone))
+    table.sort(key=lambda row: -float(f"{row[1]:.9e}"))
+    frame = pd.DataFrame(table[:top], columns=["out", "share", "probability", "loss_probability"])
+    return frame.set_axis(pd.RangeIndex(1, len(frame) + 1, name="rank"))
+
+
+def _starts(records: Records, rows: Ints, prior: Floats, count: int) -> Ints:
+    """The heaviest of these rows, and the most probable: under importance sampling they are not the same."""
+    rows = rows[records.weight[rows] > 0]
+    log_probability = records.down[rows] @ np.log(prior.clip(min=1e-300))
+    orders = (np.argsort(-key, kind="stable")[:count] for key in (records.weight[rows], log_probability))
+    return rows[np.union1d(*orders)]
+
+
+class _Search:
+    """Minimal sets that are enough for the loss, each with the probability of the loss when only it is down.
+
+    Enough means that in the worst hour the loss is at least half as likely as in the typical recorded loss.
+    For a study, where a state is lost or not, that is "more likely than not".
+    """
+
+    def __init__(self, circuit: Circuit, prior: Floats, down: csr_array, weight: Floats) -> None:
+        self.circuit, self.prior = circuit, prior
+        self.found: dict[Members, float] = {}
+        _, at_worst = circuit.in_states(down)
+        known = at_worst > 0
+        self.enough = _weighted_median(at_worst[known], weight[known]) / 2 if known.any() else np.inf
+        self._add(down)
+
+    def leading(self, count: int) -> list[Members]:
+        merit = {
+            each: float(f"{alone * self.prior[list(each)].prod():.9e}") for each, alone in self.found.items()
+        }
+        return sorted((each for each in merit if merit[each]), key=lambda each: (-merit[each], each))[:count]
+
+    def swap_members(self) -> None:
+        """Where sets have many members, the records hold only a few of the likeliest. Find the rest."""
+        counts = Counter(component for members in self.found for component in members)
+        substitutes = [component for component, _ in counts.most_common(_SUBSTITUTES)]
+        swapped: set[Members] = set()
+        for _ in range(_SWAP_ROUNDS):
+            fresh = [members for members in self.leading(_SWAPPED_SETS) if members not in swapped]
+            swapped.update(fresh)
+            neighbours = {
+                tuple(sorted({*members, new} - {old}))
+                for members in fresh
+                for old in members
+                for new in substitutes
+                if new not in members
+            }
+            if untried := sorted(neighbours.difference(self.found)):
+                self._add(_as_rows(untried, len(self.prior)))
+
+    def _is_enough(self, down: csr_array) -> np.ndarray:
+        return self.circuit.in_states(down)[1] >= self.enough
+
+    def _add(self, down: csr_array) -> None:
+        down = self._shrunk(down[self._is_enough(down)])
+        sets = (tuple(members.tolist()) for members in np.split(down.indices, down.indptr[1:-1]))
+        self.found.update(zip(sets, self.circuit.in_states(down)[0].tolist(), strict=False))
+
+    def _shrunk(self, down: csr_array) -> csr_array:
+        """Restore one outage of every row at a time, the rarest first, wherever the loss does not need it."""
+        entries = -1
+        while down.nnz != entries:
+            entries, sizes = down.nnz, np.diff(down.indptr)
+            rarest_first = np.lexsort((self.prior[down.indices], np.repeat(np.arange(len(sizes)), sizes)))
+            for turn in range(sizes.max(initial=0)):
+                rows = np.flatnonzero(sizes > turn)
+                tried = rarest_first[down.indptr[rows] + turn]
+                down.data[tried] = 0
+                trial = down[rows]
+                trial.eliminate_zeros()
+                down.data[tried[~self._is_enough(trial)]] = 1
+            down.eliminate_zeros()
+        return down
+
+
+def _weighted_median(values: Floats, weight: Floats) -> float:
+    return float(np.quantile(values, 0.5, weights=weight, method="inverted_cdf"))
+
+
+def _as_rows(sets: Sequence[Members], components: int) -> csr_array:
+    starts = np.cumsum([0, *map(len, sets)])
+    return csr_array((np.ones(starts[-1], np.int8), np.concatenate(sets), starts), (len(sets), components))

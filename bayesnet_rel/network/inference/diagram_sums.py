@@ -1,0 +1,187 @@
+"""Sum over a decision diagram, with the capacity out carried along as a convolution.
+
+Each node holds P(its event, and m steps of capacity out among the units below it) for every m. One pass up
+gives the probability, and one pass down gives its slope in every component's unavailability.
+"""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+
+from bayesnet_rel.network.inference.decision_diagram import FALSE, TRUE, Diagram, too_large
+from bayesnet_rel.network.structure.records import Floats, Ints, column_rows
+from opf_rel.compiled import compiled
+
+_MOST_CELLS = 40_000_000
+_COIN = -1
+_SCALE = 2.0**480  # all sums are this much too large, so that a probability of 1e-300 keeps its digits
+
+
+class Sweep:
+    """Some nodes of a diagram, as a list of blends from the bottom up.
+
+    A blend (target, low, high, steps) fills one row of a table from two others, the second shifted by a
+    unit's steps. An edge that passes a unit by gets a blend too, since that unit still counts as capacity.
+    """
+
+    def __init__(self, diagram: Diagram, roots: Sequence[int], steps: Ints, top: int) -> None:
+        self.steps, self.top = steps, top
+        nodes = [(node, *diagram.nodes[node]) for node in _reached(diagram, roots)]
+        tested = {rank: diagram.component_at(rank, _COIN) for _, rank, *_ in nodes}
+        ranks = sorted(rank for rank, component in tested.items() if component != _COIN and steps[component])
+        self._units = [tested[rank] for rank in ranks]
+        blends: list[tuple[int, int, int, float]] = []  # low, high, component, coin
+        # By node: the highest of the units that it counts, and its rows with each further unit counted.
+        rows = {TRUE: (len(ranks), [TRUE])}
+
+        def counting_from(unit: int, node: int) -> int:
+            if node == FALSE:
+                return FALSE
+            own, lifted = rows[node]
+            while len(lifted) <= own - unit:
+                blends.append((lifted[-1], lifted[-1], self._units[own - len(lifted)], 0.0))
+                lifted.append(len(blends) + TRUE)
+            return lifted[own - unit]
+
+        for node, rank, low, high, coin in nodes:
+            below = bisect_right(ranks, rank)
+            blends.append((counting_from(below, low), counting_from(below, high), tested[rank], coin))
+            rows[node] = bisect_left(ranks, rank), [len(blends) + TRUE]
+            if len(blends) * (top + 1) > _MOST_CELLS:
+                raise too_large()
+        self._roots = np.array([counting_from(0, root) for root in roots])
+        table = np.array(blends).reshape(-1, 4)
+        low_rows, high_rows, self._component = table[:, :3].astype(np.int64).T
+        self._coin = table[:, 3].copy()
+        shift = np.where(self._component == _COIN, 0, steps[self._component])
+        self._blends = np.column_stack([np.arange(len(table)) + TRUE + 1, low_rows, high_rows, shift])
+
+    def total(self, chance: Floats, payoff: Floats) -> np.longdouble:
+        """Σ over roots and steps out of P(root's event, steps) × payoff, each component down by `chance`."""
+        units, chain = self._other_units()
+        chain[:, :3] %= 2  # only the last row is needed
+        rest = self._capacity_out(chain, chance[units], 2)[len(units) % 2]
+        return _unscaled(np.vdot(self._upward(self._chances(chance), rest)[self._roots], payoff))
+
+    def total_and_slopes(self, chance: Floats, payoff: Floats) -> tuple[np.longdouble, NDArray[np.floating]]:
+        """The total, and for each component the total if it is down less the total if it is up."""
+        (units, chain), chances = self._other_units(), self._chances(chance)
+        rest = self._capacity_out(chain, chance[units], len(units) + 1)
+        values = self._upward(chances, rest[-1])
+        worth, rest_worth = np.zeros(values.shape), np.zeros(rest.shape)
+        by_blend, by_unit = np.zeros(len(chances)), np.zeros(len(units))
+        worth[self._roots] = payoff * _SCALE
+        _blend_down(self._blends, chances, values, worth, by_blend)
+        rest_worth[-1] = worth[TRUE]
+        _blend_down(chain, chance[units], rest, rest_worth, by_unit)
+        slopes = np.bincount(np.r_[self._component, units] + 1, np.r_[by_blend, by_unit], len(chance) + 1)[1:]
+        return _unscaled(np.vdot(values[self._roots], payoff)), slopes.astype(np.longdouble) / _SCALE**2
+
+    def in_states(self, down: csr_array) -> Floats:
+        """Each root's probability when exactly the components of a row are down, as (roots, rows)."""
+        layers, place = self._layers
+        by_component = down.tocsc()
+        values = np.zeros((place.max() + 1, down.shape[0]))
+        values[TRUE] = 1
+        for component, own, low, high, coins in layers:
+            if component == _COIN:
+                values[own] = (1 - coins) * values[low] + coins * values[high]
+            else:
+                values[own] = values[low]
+                if len(rows := column_rows(by_component, component)):
+                    values[own, rows] = values[high[:, None], rows]
+        return values[place[self._roots]]
+
+    @cached_property
+    def _layers(self) -> tuple[list[tuple[int, slice, Ints, Ints, Floats]], Ints]:
+        """The blends that decide something, in runs that can be done at once, and where each row went."""
+        place = list(range(TRUE + 1))
+        runs: list[tuple[int, int, list[tuple[int, int, float]]]] = []
+        count = TRUE + 1
+        blends = zip(self._blends.tolist(), self._component.tolist(), self._coin.tolist(), strict=True)
+        for (_, low, high, _), component, coin in blends:
+            low, high = place[low], place[high]
+            place.append(low if low == high else count)
+            if low != high:
+                if not runs or runs[-1][0] != component or max(low, high) >= runs[-1][1]:
+                    runs.append((component, count, []))
+                runs[-1][2].append((low, high, coin))
+                count += 1
+        layers = []
+        for component, start, members in runs:
+            lows, highs, coins = map(np.array, zip(*members, strict=True))
+            layers.append((component, slice(start, start + len(members)), lows, highs, coins[:, None]))
+        return layers, np.array(place)
+
+    def _chances(self, chance: Floats) -> Floats:
+        return np.where(self._component == _COIN, self._coin, chance[self._component])
+
+    def _other_units(self) -> tuple[Ints, Ints]:
+        """The units that no node tests, and the blends that add them up one by one."""
+        is_other = self.steps > 0
+        is_other[self._units] = False
+        units = np.flatnonzero(is_other)
+        rows = np.arange(len(units))
+        return units, np.column_stack([rows + 1, rows, rows, self.steps[units]])
+
+    def _capacity_out(self, chain: Ints, chances: Floats, rows: int) -> Floats:
+        values = np.zeros((rows, self.top + 1))
+        values[0, 0] = _SCALE
+        _blend_up(chain, chances, values)
+        return values
+
+    def _upward(self, chances: Floats, rest: Floats) -> Floats:
+        values = np.empty((len(self._blends) + TRUE + 1, self.top + 1))
+        values[FALSE], values[TRUE] = 0, rest
+        _blend_up(self._blends, chances, values)
+        return values
+
+
+def _reached(diagram: Diagram, roots: Sequence[int]) -> list[int]:
+    """The nodes under these roots, the lowest first."""
+    seen, queue = {FALSE, TRUE}, list(roots)
+    for node in queue:
+        if node not in seen:
+            seen.add(node)
+            queue += diagram.nodes[node][1:3]
+    return sorted(seen - {FALSE, TRUE}, key=lambda node: (-diagram.nodes[node][0], node))
+
+
+def _unscaled(value: float) -> np.longdouble:
+    return np.longdouble(value) / _SCALE
+
+
+@compiled
+def _blend_up(blends: Ints, chances: Floats, values: Floats) -> None:
+    """Whatever is shifted past the top stays at the top."""
+    top = values.shape[1] - 1
+    for blend in range(len(blends)):
+        target, low, high = values[blends[blend, 0]], values[blends[blend, 1]], values[blends[blend, 2]]
+        down, steps = chances[blend], min(blends[blend, 3], top)
+        for out in range(top + 1):
+            target[out] = (1 - down) * low[out]
+        shifted, beyond = target[steps:], 0.0
+        for out in range(top - steps):
+            shifted[out] += down * high[out]
+        for out in range(top - steps, top + 1):
+            beyond += high[out]
+        target[top] += down * beyond
+
+
+@compiled
+def _blend_down(blends: Ints, chances: Floats, values: Floats, worth: Floats, slopes: Floats) -> None:
+    """The transpose of `_blend_up`, which also gives the slope in each blend's chance."""
+    top = values.shape[1] - 1
+    for blend in range(len(blends) - 1, -1, -1):
+        here, low, high, steps = worth[blends[blend, 0]], blends[blend, 1], blends[blend, 2], blends[blend, 3]
+        down, slope = chances[blend], 0.0
+        for out in range(top + 1):
+            if_up, if_down = here[out], here[min(out + steps, top)]
+            slope += if_down * values[high, out] - if_up * values[low, out]
+            worth[low, out] += (1 - down) * if_up
+            worth[high, out] += down * if_down
+        slopes[blend] = slope

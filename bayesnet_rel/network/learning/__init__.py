@@ -1,0 +1,1 @@
+"""From weighted records to a network's structure and tables."""

@@ -1,0 +1,29 @@
+"""The components around each bus, which are the first suspects when it is lost."""
+
+import numpy as np
+from scipy.sparse import csc_array
+
+from bayesnet_rel.network.structure.variables import Variables
+from cases.grid.system import System
+
+_HOPS = 2
+
+
+def near_components(system: System | None, variables: Variables) -> csc_array:
+    """A column for each bus, with an entry for each component that touches a bus within two branches of it.
+
+    The nearer the component, the larger its entry. The last column, for a loss at no named bus, is empty.
+    So are all, if the system is unknown.
+    """
+    shape = len(variables.components), len(variables.buses) + 1
+    if system is None:
+        return csc_array(shape, dtype=np.int8)
+    arrays = system.arrays
+    branches = np.arange(len(arrays.unit_bus), shape[0])
+    ends = np.r_[: shape[0], branches], np.r_[arrays.unit_bus, arrays.from_bus, arrays.to_bus]
+    near = touches = csc_array((np.ones(len(ends[0]), dtype=bool), ends), shape)
+    nearness = near.astype(np.int8)
+    for _ in range(_HOPS):
+        near = touches @ (touches.T @ near)
+        nearness = nearness + near
+    return nearness.tocsc()

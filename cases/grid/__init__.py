@@ -1,0 +1,1 @@
+"""The `System`: its tables, their columns, and the checks on them."""

@@ -1,0 +1,263 @@
+"""The immutable description of a power system."""
+
+import html
+import math
+import numbers
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from cases.errors import InputError, ReliabilityWarning, counted, listing, unknown_name
+from cases.grid.cells import as_bus_label
+from cases.grid.outage_rates import OutageRates, outage_rates
+from cases.grid.validation import Tables, validated
+
+
+@dataclass(frozen=True)
+class Arrays:
+    """What the models compute with: read-only, in table order, with buses as positions."""
+
+    pd_mw: NDArray[np.float64]
+    unit_bus: NDArray[np.int64]
+    pmax_mw: NDArray[np.float64]
+    from_bus: NDArray[np.int64]
+    to_bus: NDArray[np.int64]
+    tap: NDArray[np.float64]  # 1 for a line
+    limit_mw: NDArray[np.float64]  # inf where unlimited
+    dc_from_bus: NDArray[np.int64]
+    dc_to_bus: NDArray[np.int64]
+    dc_min_mw: NDArray[np.float64]  # never above 0, as a DC line can always be turned off
+    dc_max_mw: NDArray[np.float64]  # never below 0
+    unavailability: NDArray[np.float64]  # NaN where the data does not say, as are the two rates
+    repair_rate_per_h: NDArray[np.float64]
+
+    def __post_init__(self) -> None:
+        for array in vars(self).values():
+            array.flags.writeable = False
+
+
+class System:
+    """Buses, units and branches with their outage data. A System never changes.
+
+    `availability` holds hourly factors for the units that name a `profile`. `hourly_load` is the case's own
+    load profile, used by `load="case"`. `notes` say what a reader left out, and `assumptions` are repeated
+    by every result.
+
+    >>> import pandas as pd
+    >>> System(
+    ...     buses=pd.DataFrame({"bus": [1, 2], "pd_mw": [0, 30]}),
+    ...     generators=pd.DataFrame({"bus": [1], "pmax_mw": 20, "count": 2, "forced_outage_rate": 0.05}),
+    ...     branches=pd.DataFrame({"from_bus": [1], "to_bus": 2, "x_pu": 0.1, "forced_outage_rate": 0.001}),
+    ... ).components
+    ['G1.1', 'G1.2', 'L1']
+    """
+
+    def __init__(
+        self,
+        buses: pd.DataFrame,
+        generators: pd.DataFrame,
+        branches: pd.DataFrame | None = None,
+        *,
+        dc_lines: pd.DataFrame | None = None,
+        availability: pd.DataFrame | None = None,
+        hourly_load: pd.DataFrame | None = None,
+        base_mva: float = 100.0,
+        name: str = "system",
+        notes: Iterable[str] = (),
+        assumptions: Iterable[str] = (),
+    ) -> None:
+        if not (isinstance(base_mva, numbers.Real) and 0 < base_mva < math.inf):
+            raise InputError(f"base_mva must be a positive number, such as 100, not {base_mva!r}.")
+        given = (buses, generators, branches, dc_lines, availability, hourly_load)
+        self._tables: Tables = validated(
+            Tables(*(pd.DataFrame() if table is None else table for table in given))
+        )
+        self._facts: dict[str, Any] = {
+            "base_mva": float(base_mva),
+            "name": str(name),
+            "notes": tuple(notes),
+            "assumptions": tuple(assumptions),
+        }
+
+    def __setattr__(self, attribute: str, value: object) -> None:
+        if not attribute.startswith("_"):
+            raise AttributeError("A System never changes. Make another with replace() or without().")
+        super().__setattr__(attribute, value)
+
+    @property
+    def buses(self) -> pd.DataFrame:
+        """A copy of the bus table, by bus label."""
+        return self._tables.buses.copy()
+
+    @property
+    def generators(self) -> pd.DataFrame:
+        """A copy of the unit table, by name."""
+        return self._tables.generators.copy()
+
+    @property
+    def branches(self) -> pd.DataFrame:
+        """A copy of the branch table, by name."""
+        return self._tables.branches.copy()
+
+    @property
+    def dc_lines(self) -> pd.DataFrame:
+        """A copy of the table of controllable, lossless transfers, which never fail."""
+        return self._tables.dc_lines.copy()
+
+    @property
+    def availability(self) -> pd.DataFrame:
+        """Hourly factors of capacity, a column for each `profile` that a unit names."""
+        return self._tables.availability.copy()
+
+    @property
+    def hourly_load(self) -> pd.DataFrame:
+        """The case's own hourly load factors; empty if it has none."""
+        return self._tables.hourly_load.copy()
+
+    @property
+    def base_mva(self) -> float:
+        """The base of the per-unit values."""
+        return self._facts["base_mva"]
+
+    @property
+    def name(self) -> str:
+        """What results call this system."""
+        return self._facts["name"]
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What the reader left out or changed."""
+        return self._facts["notes"]
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        """What every result must repeat, such as the use of typical outage data."""
+        return self._facts["assumptions"]
+
+    @property
+    def components(self) -> list[str]:
+        """The names of all that can fail: units in table order, then branches."""
+        return [*self._tables.generators.index, *self._tables.branches.index]
+
+    @property
+    def unavailability(self) -> pd.Series:
+        """Each component's probability of being down, by name; NaN where there is no outage data."""
+        return pd.Series(self.arrays.unavailability, self.components, name="unavailability", copy=True)
+
+    @cached_property
+    def arrays(self) -> Arrays:
+        """Internal: the tables as the arrays that the models and methods compute with."""
+        buses, units, branches, dc_lines = self._tables[:4]
+        position = buses.index.get_indexer
+        rates = OutageRates(
+            *map(np.concatenate, zip(outage_rates(units), outage_rates(branches), strict=True))
+        )
+        return Arrays(
+            pd_mw=buses["pd_mw"].to_numpy(copy=True),
+            unit_bus=position(units["bus"]),
+            pmax_mw=units["pmax_mw"].to_numpy(copy=True),
+            from_bus=position(branches["from_bus"]),
+            to_bus=position(branches["to_bus"]),
+            tap=np.where(branches["tap"] > 0, branches["tap"], 1.0),
+            limit_mw=np.where(branches["rating_mva"] > 0, branches["rating_mva"], np.inf),
+            dc_from_bus=position(dc_lines["from_bus"]),
+            dc_to_bus=position(dc_lines["to_bus"]),
+            dc_min_mw=np.minimum(dc_lines["pmin_mw"].to_numpy(), 0),
+            dc_max_mw=np.maximum(dc_lines["pmax_mw"].to_numpy(), 0),
+            **rates._asdict(),
+        )
+
+    def replace(self, **changes: Any) -> "System":
+        """A new System with some of the constructor's arguments changed.
+
+        >>> import bayesnet_rel as br
+        >>> rbts = br.load_case("rbts")
+        >>> rbts.replace(buses=rbts.buses.assign(pd_mw=20), name="even")
+        <System even: 6 buses, 11 units, 9 branches; 120 MW of load, 240 MW of capacity>
+        """
+        arguments = self._tables._asdict() | self._facts
+        for argument in changes.keys() - arguments.keys():
+            raise unknown_name("argument", argument, arguments)
+        return System(**(arguments | changes))
+
+    def without(self, *names: str) -> "System":
+        """A new System that lacks these units and branches. The others keep their names.
+
+        >>> import bayesnet_rel as br
+        >>> br.load_case("rbts").without("G1", "L8").components[-2:]
+        ['L7', 'L9']
+        """
+        component_positions(self, names)
+        return quietly_replaced(
+            self,
+            generators=self._tables.generators.drop(index=list(names), errors="ignore"),
+            branches=self._tables.branches.drop(index=list(names), errors="ignore"),
+        )
+
+    def _summary(self) -> str:
+        arrays = self.arrays
+        lacking = int(np.isnan(arrays.unavailability).sum())
+        return (
+            f"{counted(len(arrays.pd_mw), 'bus')}, {counted(len(arrays.pmax_mw), 'unit')}, "
+            f"{counted(len(arrays.tap), 'branch')}; "
+            f"{arrays.pd_mw.clip(min=0).sum():,.7g} MW of load, {arrays.pmax_mw.sum():,.7g} MW of capacity"
+            + (f"; {counted(lacking, 'component')} without outage data" if lacking else "")
+        )
+
+    def __repr__(self) -> str:
+        return f"<System {self.name}: {self._summary()}>"
+
+    def _repr_html_(self) -> str:
+        remarks = "".join(f"<br><small>{html.escape(text)}</small>" for text in self.assumptions + self.notes)
+        return f"<p><b>System {html.escape(self.name)}</b>: {self._summary()}{remarks}</p>"
+
+
+def quietly_replaced(system: System, **changes: Any) -> System:
+    """`system.replace`, without the warnings that were given when `system` was made."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ReliabilityWarning)
+        return system.replace(**changes)
+
+
+def component_positions(system: System, names: Iterable[str]) -> list[int]:
+    """Where these components stand in a state."""
+    position = {name: index for index, name in enumerate(system.components)}
+    positions = []
+    for name in names:
+        if not isinstance(name, str) or name not in position:
+            raise unknown_name("component", name, position)
+        positions.append(position[name])
+    return positions
+
+
+def bus_position(labels: pd.Index, bus: object) -> int:
+    """Where a bus stands among `labels`, whether it is given as 13 or "13"."""
+    label = as_bus_label(bus)
+    if label not in labels:
+        raise unknown_name("bus", bus, labels)
+    return int(labels.get_loc(label))
+
+
+def require_system(system: object) -> System:
+    """`system`, or the error for someone who passed a case's name instead."""
+    if not isinstance(system, System):
+        raise InputError(f"system must be a System, not {type(system).__name__}. Make one with load_case().")
+    return system
+
+
+def require_unavailability(system: System) -> NDArray[np.float64]:
+    """Every component's unavailability, or the error that says how to supply it."""
+    unavailability = require_system(system).arrays.unavailability
+    lacking = np.array(system.components, dtype=object)[np.isnan(unavailability)]
+    if len(lacking):
+        raise InputError(
+            f"{system.name} has no outage data for {listing(lacking)}. Write a table to fill in with "
+            '`bayesnet-rel template CASE` and pass it as outages= (--outages), or use outages="typical".'
+        )
+    return unavailability

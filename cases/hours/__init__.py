@@ -1,0 +1,1 @@
+"""The hours of a study: load profiles and unit availability."""

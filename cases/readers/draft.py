@@ -1,0 +1,96 @@
+"""What a reader hands over, and the steps that make a System of it whatever the format."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from cases import limits
+from cases.errors import counted, listing
+from cases.grid import columns
+from cases.grid.cells import Origin, typed_table
+from cases.grid.columns import IN_SERVICE, Column
+from cases.grid.system import System, quietly_replaced
+from cases.grid.validation import with_default_names
+from cases.hours.profiles import bus_factors
+from cases.readers.outage_table import Outages, with_outages
+
+_LEFT_OUT = Column("left_out", "why the reader leaves the element out", "text")
+
+
+@dataclass
+class Draft:
+    """A case as its file has it.
+
+    A row is left out of the System, and counted in a note, if its `in_service` is 0 or its `left_out` holds
+    a reason, worded to follow "Left out 3 units".
+    """
+
+    name: str
+    buses: pd.DataFrame
+    generators: pd.DataFrame
+    branches: pd.DataFrame = field(default_factory=pd.DataFrame)
+    dc_lines: pd.DataFrame = field(default_factory=pd.DataFrame)
+    availability: pd.DataFrame | None = None
+    hourly_load: pd.DataFrame | None = None
+    outages: pd.DataFrame | None = None
+    base_mva: float = 100.0
+    notes: list[str] = field(default_factory=list)
+
+    def system(self, outages: Outages | None = None) -> System:
+        """The elements in service. Default names count the file's rows, so G7 is always its seventh unit."""
+        limits.refuse_beyond(len(self.buses), limits.MOST_BUSES, self.name, "buses")
+        limits.refuse_beyond(len(self.generators), limits.MOST_UNITS, self.name, "units")
+        limits.refuse_beyond(len(self.branches), limits.MOST_BRANCHES, self.name, "branches")
+        notes = list(self.notes)
+        buses = _typed(self.buses, "buses", columns.BUS_COLUMNS)
+        is_live = buses.pop("in_service") > 0
+        dead = buses[~is_live & ~buses["bus"].isin(buses["bus"][is_live])]
+        if len(dead):
+            notes.append(
+                f"Left out {counted(len(dead), 'isolated bus')} with {dead['pd_mw'].sum():,.6g} MW of load: "
+                f"{listing(dead['bus'])}."
+            )
+        kept, left_out = {}, []
+        for title, kind, prefix, declared in (
+            ("generators", "unit", "G", columns.GENERATOR_COLUMNS),
+            ("branches", "branch", "L", columns.BRANCH_COLUMNS),
+            ("dc_lines", "DC line", "DC", columns.DC_LINE_COLUMNS),
+        ):
+            if not len(raw := getattr(self, title)) and title != "generators":
+                continue
+            table = with_default_names(_typed(raw, title, (*declared, _LEFT_OUT)), prefix)
+            reasons = _reasons(table, dead["bus"])
+            for reason in filter(None, pd.unique(reasons)):
+                names = table["name"][reasons == reason]
+                notes.append(f"Left out {counted(len(names), kind)} {reason}: {listing(names)}.")
+            kept[title] = table[reasons == ""].drop(columns=["in_service", "left_out"])
+            if title != "dc_lines":
+                left_out.append(table[reasons != ""])
+        system = System(
+            buses[is_live],
+            **kept,
+            availability=self.availability,
+            base_mva=self.base_mva,
+            name=self.name,
+            notes=notes,
+        )
+        if self.hourly_load is not None and len(self.hourly_load):
+            system = quietly_replaced(system, hourly_load=bus_factors(system, self.hourly_load)[0])
+        given = outages if isinstance(outages, list | tuple) else [outages]
+        sources = [source for source in (self.outages, *given) if source is not None]
+        return with_outages(system, sources, left_out)
+
+
+def _typed(table: pd.DataFrame, title: str, declared: tuple[Column, ...]) -> pd.DataFrame:
+    origin = Origin.of(table, title)
+    return origin.mark(typed_table(table, (*declared, IN_SERVICE), origin))
+
+
+def _reasons(table: pd.DataFrame, dead: pd.Series) -> np.ndarray:
+    """Why each row is left out; empty for those that stay."""
+    ends = [end for end in ("bus", "from_bus", "to_bus") if end in table]
+    reasons = table["left_out"].to_numpy(dtype=object, copy=True)
+    reasons[np.any([table[end].isin(dead) for end in ends], axis=0)] = "at an isolated bus"
+    reasons[table["in_service"].to_numpy() <= 0] = "out of service"
+    return reasons

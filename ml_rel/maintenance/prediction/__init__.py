@@ -1,0 +1,1 @@
+"""Predictors that learn the indices from a table of outages."""

@@ -1,0 +1,1 @@
+"""The indices under every maintenance outage, by simulation."""

@@ -1,0 +1,1 @@
+"""What all methods run on: the method protocol, batches, stopping, bounds and workers."""

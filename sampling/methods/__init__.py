@@ -1,0 +1,1 @@
+"""The methods of `assess`, one module or folder each."""

@@ -1,0 +1,1 @@
+"""States and what they shed: drawing them, telling them apart, and asking the model."""

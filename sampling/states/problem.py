@@ -1,0 +1,127 @@
+"""What a method works on: a system, a model and the hours, with an account of what the model was asked."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array, hstack
+
+from cases.grid.system import System, require_unavailability
+from cases.hours.timeline import Timeline
+from opf_rel.compiled import Floats, Ints
+from opf_rel.model import BaseModel, StateByStateModel
+from opf_rel.states import Packed, words_for
+from sampling.states.state_index import fingerprints, sorted_set
+
+SOLVER_FAILURE = "solver failures"
+_SLOW_S = 1e-3  # a state; from here on, remembering answers costs less than solving again
+_MOST_REMEMBERED = 500_000
+
+
+@dataclass
+class Account:
+    """The states that a model was asked about, by fingerprint, so that a repeat does not count twice."""
+
+    asked: list[NDArray[np.uint64]] = field(default_factory=list)
+    events: dict[int, dict[str, int]] = field(default_factory=dict)
+
+    def merge(self, other: "Account") -> None:
+        self.asked += other.asked
+        self.events |= other.events
+        if sum(map(len, self.asked[1:])) > max(len(self.asked[0]) if self.asked else 0, 1 << 20):
+            self.distinct()
+
+    def distinct(self) -> NDArray[np.uint64]:
+        self.asked = [sorted_set(*self.asked)]
+        return self.asked[0]
+
+    def event_counts(self) -> dict[str, int]:
+        total: Counter[str] = Counter()
+        for events in self.events.values():
+            total.update(events)
+        return dict(sorted(total.items()))
+
+
+class Problem:
+    """A system under a model, over a timeline."""
+
+    def __init__(self, system: System, model: BaseModel, timeline: Timeline) -> None:
+        self.system, self.model, self.timeline = system, model, timeline
+        self.unavailability = require_unavailability(system)
+        self.components, self.buses = len(self.unavailability), len(system.arrays.pd_mw)
+        self.words = words_for(self.components)
+        self.is_slow = not model.is_convex_in_load and model.seconds_per_state >= _SLOW_S
+        self.account = Account()
+        self._remembered: dict[int, tuple[Ints, Floats, dict[str, int]]] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Problem, (self.system, self.model, self.timeline)
+
+    @cached_property
+    def can_change(self) -> NDArray[np.bool_]:
+        """By component: whether it is neither always up nor always down."""
+        return (self.unavailability > 0) & (self.unavailability < 1)
+
+    @cached_property
+    def repair_rate_per_h(self) -> Floats:
+        """0 for a component that never changes, and NaN where the data does not say."""
+        return np.where(self.can_change, self.system.arrays.repair_rate_per_h, 0.0)
+
+    def take_account(self) -> Account:
+        """The account since the last call."""
+        account, self.account = self.account, Account()
+        return account
+
+    def shed(self, states: Packed, hour: Ints) -> csr_array:
+        """MW shed, with an entry only where a bus is lost. An unsolved state loses all its load."""
+        return self.solve(states, hour)[0]
+
+    def solve(self, states: Packed, hour: Ints) -> tuple[csr_array, Ints]:
+        """What `shed` gives, and the rows on which the solver failed."""
+        keys = fingerprints(states, hour)
+        self.account.asked.append(keys)
+        if self.is_slow:
+            shed_mw = self._recall_or_solve(states, hour, keys.tolist())
+        else:
+            shed_mw = self.model.curtail_packed(states, hour, self.timeline)
+        is_unknown = ~np.isfinite(shed_mw.data)
+        unsolved = np.unique(np.searchsorted(shed_mw.indptr, np.flatnonzero(is_unknown), "right") - 1)
+        if len(unsolved):
+            shed_mw = shed_mw.tolil()
+            for row in unsolved:
+                load_factor, _ = self.timeline.conditions(self.system, hour[row])
+                shed_mw[[row]] = self.system.arrays.pd_mw * load_factor
+                self.account.events.setdefault(int(keys[row]), {})[SOLVER_FAILURE] = 1
+            shed_mw = shed_mw.tocsr()
+        shed_mw.data[shed_mw.data <= self.model.tolerance_mw] = 0
+        shed_mw.eliminate_zeros()
+        return shed_mw, unsolved
+
+    def _recall_or_solve(self, states: Packed, hour: Ints, keys: list[int]) -> csr_array:
+        if len(self._remembered) > _MOST_REMEMBERED:
+            self._remembered.clear()
+        new = list({key: row for row, key in enumerate(keys) if key not in self._remembered}.values())
+        one_by_one = isinstance(self.model, StateByStateModel)  # to know which state an event belongs to
+        for rows in [[row] for row in new] if one_by_one or not new else [new]:
+            before = self.model.events.copy()
+            shed_mw = self.model.curtail_packed(states[rows], hour[rows], self.timeline)
+            events = dict(self.model.events - before)
+            for row, start, end in zip(rows, shed_mw.indptr[:-1], shed_mw.indptr[1:], strict=True):
+                self._remembered[keys[row]] = (shed_mw.indices[start:end], shed_mw.data[start:end], events)
+                events = {}
+        answers = [self._remembered[key] for key in keys]
+        self.account.events |= {
+            key: dict(each[2]) for key, each in zip(keys, answers, strict=True) if each[2]
+        }
+        buses = np.concatenate([np.zeros(0, dtype=np.int64), *(answer[0] for answer in answers)])
+        amounts_mw = np.concatenate([np.zeros(0), *(answer[1] for answer in answers)])
+        row_start = np.cumsum([0, *(len(answer[0]) for answer in answers)])
+        return csr_array((amounts_mw, buses, row_start), shape=(len(keys), self.buses))
+
+
+def with_total(shed_mw: csr_array) -> csr_array:
+    """The buses' columns, and one more for the whole system."""
+    return hstack([shed_mw, shed_mw @ csr_array(np.ones((shed_mw.shape[1], 1)))], format="csr")
