@@ -13,7 +13,7 @@ import pytest
 from bayesnet_rel.cli import main
 
 PINNED = Path(__file__).with_name("public_api.txt")
-API_PAGE = (Path(__file__).parents[1] / "docs" / "api.md").read_text(encoding="utf-8")
+API_PAGE = (Path(__file__).parents[1] / "docs/reference/api.md").read_text(encoding="utf-8")
 PACKAGES = ("cases", "opf_rel", "sampling", "som_rel", "ml_rel", "bayesnet_rel", "bayesnet_rel.plots")
 INTERNAL_MEMBERS = set(re.findall(r"`(\w+)`", API_PAGE.split("talk to each other:")[1].split("##")[0]))
 PUBLIC = {

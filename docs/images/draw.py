@@ -1,4 +1,4 @@
-"""Draw readme.png and the pictures of docs/plots-and-report.md: python docs/images/draw.py"""
+"""Draw readme.png and the pictures of docs/how-to/plots-and-report.md: python docs/images/draw.py"""
 
 from pathlib import Path
 

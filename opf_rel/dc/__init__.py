@@ -1,1 +1,1 @@
-"""The DC and copperplate models. docs/models.md explains the three stages that a state may pass."""
+"""The DC and copperplate models. docs/method/models.md explains the three stages that a state may pass."""

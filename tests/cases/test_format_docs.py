@@ -6,7 +6,7 @@ import pytest
 from cases.grid import columns
 from cases.tables.headers import matched
 
-PAGE = (Path(__file__).parents[2] / "docs" / "file-formats.md").read_text(encoding="utf-8")
+PAGE = (Path(__file__).parents[2] / "docs/reference/file-formats.md").read_text(encoding="utf-8")
 OUTAGE_NAMES = {each.name for each in columns.OUTAGE_COLUMNS}
 
 
