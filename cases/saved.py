@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from cases.errors import InputError, ReliabilityWarning
 from cases.grid.system import System
-from cases.grid.validation import Tables
+from cases.grid.validation import FURTHER_TABLES, Tables
 
 StrPath = str | os.PathLike[str]
 _HEADER = "header.json"
@@ -99,12 +99,16 @@ def read_saved(path: StrPath, kind: str, newest_version: int) -> Iterator[Saved]
 
 
 def system_to_json(system: System) -> dict[str, Any]:
-    """A System as plain values, for a header."""
+    """A System as plain values, for a header.
+
+    Checkpoints compare this with what they hold, so the tables that a system lacks must leave no trace.
+    """
     tables = {title: getattr(system, title) for title in Tables._fields}
     return {
         "tables": {
             title: (table.reset_index() if table.index.name else table).to_dict("list")
             for title, table in tables.items()
+            if len(table) or title not in FURTHER_TABLES
         },
         "facts": {fact: getattr(system, fact) for fact in ("base_mva", "name", "notes", "assumptions")},
     }

@@ -2,7 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from typing import Any, Protocol, runtime_checkable
+from functools import cached_property
+from typing import Any, Protocol, Self, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -11,6 +12,7 @@ from scipy.sparse import csr_array
 from cases.errors import InputError
 from cases.grid.system import System, require_system
 from cases.hours.timeline import Timeline, checked_load_factors
+from opf_rel.effects import Effects
 from opf_rel.states import Down, Packed, checked_down, pack, unpack
 
 
@@ -53,14 +55,42 @@ class BaseModel(ABC):
         `down` is (states, components), True = out of service. `load` is a factor of the case's load:
         one for all, one for each state, or (states, buses).
         """
-        states = checked_down(down, len(self.system.arrays.unavailability))
+        states = checked_down(down, self.system.events.components)
         timeline = timeline_by_state(self.system, checked_load_factors(load), len(states))
         hour = np.arange(len(states)) if timeline.hours > 1 else np.zeros(len(states), dtype=np.int64)
-        return self.curtail_packed(pack(states), hour, timeline).toarray()
+        bits = np.pad(states, ((0, 0), (0, len(self.system.events) - states.shape[1])))
+        return self.curtail_packed(pack(bits), hour, timeline).toarray()
+
+    def curtail_packed(self, states: Packed, hour: NDArray[np.int64], timeline: Timeline) -> csr_array:
+        """What `curtail` gives, as a sparse array, with state i in hour `hour[i]` of the timeline.
+
+        The bits are those of `system.events`. Stores and demand response do nothing here.
+        """
+        if self.system.events.are_plain:
+            return self.curtail_plain(states, hour, timeline)
+        shed_mw = self.twin.curtail_plain(self.effects.states(states), hour, self.effects.timeline(timeline))
+        buses = len(self.system.arrays.pd_mw)
+        return shed_mw if shed_mw.shape[1] == buses else shed_mw[:, :buses]
 
     @abstractmethod
-    def curtail_packed(self, states: Packed, hour: NDArray[np.int64], timeline: Timeline) -> csr_array:
-        """What `curtail` gives, as a sparse array, with state i in hour `hour[i]` of the timeline."""
+    def curtail_plain(self, states: Packed, hour: NDArray[np.int64], timeline: Timeline) -> csr_array:
+        """The same for a system of two-state units and branches only."""
+
+    @cached_property
+    def effects(self) -> Effects:
+        return Effects(self.system)
+
+    @cached_property
+    def twin(self) -> Self:
+        """This model on the plain twin of its system; itself if the system is plain."""
+        if self.system.events.are_plain:
+            return self
+        twin = self._like(self.effects.twin)
+        twin.events = self.events
+        return twin
+
+    def _like(self, system: System) -> Self:
+        return type(self)(system, **self.settings())
 
     def settings(self) -> dict[str, Any]:
         """The constructor's keyword arguments as JSON values, from which a saved study rebuilds the model."""
@@ -83,7 +113,7 @@ class StateByStateModel(BaseModel):
     ) -> NDArray[np.float64]:
         """MW shed by bus, or NaN, given each bus's load factor and each unit's capacity when it is up."""
 
-    def curtail_packed(self, states: Packed, hour: NDArray[np.int64], timeline: Timeline) -> csr_array:
+    def curtail_plain(self, states: Packed, hour: NDArray[np.int64], timeline: Timeline) -> csr_array:
         arrays = self.system.arrays
         shed_mw = np.zeros((len(states), len(arrays.pd_mw)))
         for row, down in enumerate(unpack(states, len(arrays.unavailability))):

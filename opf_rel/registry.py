@@ -14,7 +14,7 @@ from opf_rel.cascade import Cascade
 from opf_rel.compiled import Ints
 from opf_rel.dc.models import Copperplate, DcOpf
 from opf_rel.model import BaseModel, Model
-from opf_rel.states import Packed, unpack
+from opf_rel.states import Packed, as_sparse, pack, unpack
 
 MODELS: dict[str, Any] = {
     "copperplate": Copperplate,
@@ -46,7 +46,9 @@ def make_model(system: System, model: str | Model, shedding: str | None = None) 
 
 
 def _have_equal_tables(one: System, other: System) -> bool:
-    return all(getattr(one, title).equals(getattr(other, title)) for title in Tables._fields)
+    """A model never sees the conditions, so that table may differ."""
+    titles = set(Tables._fields) - {"conditions"}
+    return all(getattr(one, title).equals(getattr(other, title)) for title in titles)
 
 
 class UserModel(BaseModel):
@@ -61,14 +63,32 @@ class UserModel(BaseModel):
         self.shedding = str(getattr(model, "shedding", "the model's own"))
         self.tolerance_mw = float(getattr(model, "tolerance_mw", self.tolerance_mw))
         self.seconds_per_state = float(getattr(model, "seconds_per_state", self.seconds_per_state))
+        if len(system.unit_states):
+            raise InputError(
+                f"{self.name} is told only which components are down, so it cannot follow the unit_states "
+                "table. Use a built-in model, or system.replace(unit_states=None)."
+            )
 
     def curtail_packed(self, states: Packed, hour: Ints, timeline: Timeline) -> csr_array:
+        """What a common cause or a bus fault takes out is down too, and a faulted bus loses its load."""
+        events = self.system.events
+        if events.are_plain:
+            return self.curtail_plain(states, hour, timeline)
+        down = (as_sparse(states, len(events)) @ events.takes_out).toarray() > 0
+        shed_mw = self.curtail_plain(pack(down), hour, timeline).toarray()
+        faults = events.of_kind("bus_fault")
+        buses = events.row[faults]
+        load_mw = timeline.load_factors[hour, :1] * self.system.arrays.pd_mw[buses].clip(min=0)
+        shed_mw[:, buses] = np.where(down[:, faults], load_mw, shed_mw[:, buses])
+        return csr_array(shed_mw)
+
+    def curtail_plain(self, states: Packed, hour: Ints, timeline: Timeline) -> csr_array:
         if not timeline.has_common_factor:
             raise InputError(
                 f"{self.name} takes one load factor for all buses, so it cannot follow profiles by bus, "
                 "area or unit. Use a single load profile, or a built-in model."
             )
-        down = unpack(states, len(self.system.arrays.unavailability))
+        down = unpack(states, self.system.events.components)
         shed_mw = np.zeros((len(down), len(self.system.arrays.pd_mw)))
         factor = timeline.load_factors[hour, 0]
         order = np.argsort(factor, kind="stable")

@@ -1,14 +1,16 @@
 """`assess` and `load_study`: the two ways to a Study."""
 
 import json
+import warnings
 from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from cases.errors import InputError
-from cases.grid.system import System, require_unavailability
+from cases.errors import InputError, ReliabilityWarning, listing
+from cases.grid.system import System, quietly_replaced, require_unavailability
+from cases.hours.conditions import with_load_uncertainty
 from cases.hours.timeline import Load, Timeline
 from cases.saved import StrPath, system_to_json
 from opf_rel.model import BaseModel, Model
@@ -24,7 +26,7 @@ from sampling.study_file import Recipe, read_study
 
 def assess(
     system: System,
-    method: str | Method | Sampler = "importance",
+    method: str | Method | Sampler | None = None,
     *,
     model: str | Model | None = None,
     shedding: str | None = None,
@@ -38,15 +40,20 @@ def assess(
     time_limit_s: float | None = None,
     checkpoint: StrPath | None = None,
     progress: bool = True,
+    bus_cov: float | None = None,
+    load_uncertainty: float = 0.0,
 ) -> Study:
     """Find how often, how much and where a system loses load.
 
     method: "importance", "crude", "enumeration", "convolution", "sequential", "ga", "pso", "acs" or "ais";
-        an object with settings; or a `Sampler` of your own.
+        an object with settings; or a `Sampler` of your own. The default is "importance", or
+        "sequential" for a system with storage or demand response.
     model: "dc" (the default, but for convolution), "copperplate", "ac" or "cascade"; or a `Model`.
     shedding: "nearest" (the default), "priority" or "proportional".
     load: a factor of the case's load; hourly factors, as a sequence, table or file; "rts"; or "case".
     cov: stop when LOLP and EDNS both have this coefficient of variation, or at `max_samples`.
+    bus_cov: also go on until the LOLP of every bus that can be lost has this coefficient of variation.
+    load_uncertainty: the standard deviation of the load forecast, as a share of the load.
     samples: draw exactly this many instead.
     workers: a number of local processes, or any `concurrent.futures.Executor`. The result is the same.
     frequency: whether to find LOLF and LOLD, which needs more states solved.
@@ -59,9 +66,13 @@ def assess(
     (True, '1.3e-06')
     """
     require_unavailability(system)
-    run = checked_run(cov, samples, max_samples, seed, workers, time_limit_s, progress)
+    run = checked_run(cov, samples, max_samples, seed, workers, time_limit_s, progress, bus_cov)
     run = replace(run, frequency=bool(frequency))
-    chosen = make_method(method)
+    system = with_load_uncertainty(system, load_uncertainty)
+    has_memory = len(system.storage) or len(system.demand_response)
+    chosen = make_method(("sequential" if has_memory else "importance") if method is None else method)
+    if has_memory and chosen.name != "sequential":
+        system = _noting_idle_stores(system, chosen.name)
     named = getattr(chosen, "default_model", "dc") if model is None else model
     problem = Problem(system, make_model(system, named, shedding), Timeline.of(system, load))
     if checkpoint is None:
@@ -73,6 +84,21 @@ def assess(
     if earlier and (other := _difference(earlier, problem, Recipe.of(chosen, problem.model, run))):
         raise InputError(f"{path} holds a study with another {other}. Name another checkpoint, or delete it.")
     return conduct(problem, chosen, run, earlier, path)
+
+
+def _noting_idle_stores(system: System, method: str) -> System:
+    """For a method that cannot follow time. Only stores that came with a power-flow file may stand idle."""
+    storage = system.storage
+    if needed := [*storage.index[storage["optional"] == 0], *system.demand_response.index]:
+        raise InputError(
+            f"The {method} method cannot follow time, which storage and demand response need "
+            f'({listing(needed)}). Use method="sequential", or leave them out with system.without().'
+        )
+    text = f"The {method} method cannot follow time, so the storage is left out: {listing(storage.index)}."
+    if text in system.assumptions:
+        return system
+    warnings.warn(f'{text} Use method="sequential" to count it.', ReliabilityWarning, stacklevel=3)
+    return quietly_replaced(system, assumptions=(*system.assumptions, text))
 
 
 def load_study(path: StrPath) -> Study:
@@ -110,5 +136,5 @@ def _difference(earlier: Study, problem: Problem, recipe: Recipe) -> str | None:
         return {name.replace("_", " "): plain(value) for name, value in facts.items()}
 
     saved = described(earlier.system, earlier.timeline, earlier._recipe)
-    asked = described(problem.system, problem.timeline, recipe)
+    asked = described(problem.system, problem.uncertainty.timeline, recipe)
     return next((name for name in asked if saved[name] != asked[name]), None)

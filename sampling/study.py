@@ -14,6 +14,7 @@ from cases.errors import InputError, ReliabilityWarning
 from cases.grid.system import System
 from cases.hours.timeline import Timeline
 from cases.saved import StrPath
+from cases.uncertainty import Uncertainty
 from opf_rel.model import BaseModel
 from opf_rel.states import unpack
 from sampling.engine.protocol import Findings, Method, Run
@@ -145,25 +146,37 @@ class Study:
         rows = self._findings.rows
         return rows.scaled(1 / self.samples) if rows and self._findings.sums else rows
 
+    @cached_property
+    def uncertainty(self) -> Uncertainty:
+        """Internal: the meaning of the rows' bits, and of their `hour`, which is a situation."""
+        return Uncertainty(self.system, self.timeline)
+
     def dataset(self) -> pd.DataFrame:
         """A row for each distinct state: components, buses and LOL (1 = down or lost), and its weight.
 
-        Under an hourly profile, `load` is the total load as a factor of the case's.
+        A unit's partial state has a column of its own, such as "G22 at 200 MW", and a condition's column
+        names its state. Where the load varies, `load` is its total as a factor of the case's.
         """
         if self.rows is None:
             raise InputError(f"The {self.method} method visits no states. Use importance or enumeration.")
-        rows, components = self.rows, self.system.components
-        names = [*components, *(f"B{label}" for label in self.system.buses.index), "LOL"]
+        rows, events, uncertainty = self.rows, self.system.events, self.uncertainty
+        names = [*events.names, *(f"B{label}" for label in self.system.buses.index), "LOL"]
         if len(names) * len(rows.weight) > _MOST_DATASET_BYTES:
             raise InputError(
                 f"A table of {len(rows.weight):,} rows and {len(names):,} columns would not fit in memory. "
                 "Give the study itself to learn(), or draw fewer samples."
             )
-        flags = [unpack(rows.states, len(components)), rows.shed_mw.astype(bool).toarray(), rows.is_lost]
+        flags = [
+            events.exclusive(unpack(rows.states, len(events))),
+            rows.shed_mw.astype(bool).toarray(),
+            rows.is_lost,
+        ]
         table = pd.DataFrame(np.column_stack(flags).view(np.int8), columns=names)
-        if self.timeline.hours > 1:
+        for condition, state in zip(uncertainty.conditions, uncertainty.states_of(rows.hour).T, strict=True):
+            table[condition.name] = pd.Categorical.from_codes(state, condition.states)
+        if uncertainty.situations.hours > 1:
             case_mw = self.system.arrays.pd_mw.clip(min=0).sum()
-            table["load"] = self.timeline.load_mw(self.system)[rows.hour] / (case_mw or 1.0)
+            table["load"] = uncertainty.situations.load_mw(self.system)[rows.hour] / (case_mw or 1.0)
         return table.assign(weight=rows.weight)
 
     def refine(
@@ -175,11 +188,12 @@ class Study:
         workers: Workers = 1,
         time_limit_s: float | None = None,
         progress: bool = True,
+        bus_cov: float | None = None,
     ) -> "Study":
         """A new Study that goes on sampling from this one, to a tighter `cov` or to `samples` in all."""
         if not self._findings.sums:
             raise InputError(f"The {self.method} method cannot go on from a result. Call assess again.")
-        run = checked_run(cov, samples, max_samples, self.seed, workers, time_limit_s, progress)
+        run = checked_run(cov, samples, max_samples, self.seed, workers, time_limit_s, progress, bus_cov)
         return self._again(run, self)
 
     def repeat(self, *, seed: int, samples: int | None = None, workers: Workers = 1) -> "Study":
@@ -244,7 +258,7 @@ def conduct(
     """Run the method, going on from an earlier study of the same problem if there is one."""
     recipe = Recipe.of(method, problem.model, run)
     tools = partial(tuple, (method, problem.model))
-    as_study = partial(Study, problem.system, problem.timeline, recipe, tools=tools)  # type: ignore[arg-type]
+    as_study = partial(Study, problem.system, problem.uncertainty.timeline, recipe, tools=tools)  # type: ignore[arg-type]
     if earlier:
         if run.samples is not None and run.samples < earlier.samples and earlier._findings.sums:
             raise InputError(

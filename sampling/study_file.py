@@ -10,6 +10,7 @@ from scipy.sparse import csr_array
 from cases.grid.system import System
 from cases.hours.timeline import Timeline
 from cases.saved import Saved, StrPath, read_saved, system_from_json, system_to_json, write_saved
+from cases.uncertainty import Uncertainty
 from opf_rel.model import BaseModel
 from opf_rel.registry import MODELS
 from opf_rel.states import words_for
@@ -20,7 +21,7 @@ from sampling.results.indices import Indices
 from sampling.results.weighted_states import Rows
 from sampling.states.problem import Account
 
-_KIND, _VERSION = "study", 1
+_KIND, _VERSION = "study", 2
 _ESTIMATES = ("lolp", "edns", "lolf", "lold")
 _TIMELINE_ARRAYS = ("load_factors", "load_column", "unit_factors", "unit_column")
 _ROW_ARRAYS = ("states", "hour", "weight", "weight_sq")
@@ -55,6 +56,9 @@ def write_study(
     header = {
         "system": system_to_json(system),
         "timeline": {"period_h": timeline.period_h, "description": timeline.description},
+        "years": timeline.years,
+        "zone": str(timeline.stamps.tz) if timeline.stamps is not None and timeline.stamps.tz else None,
+        "estimates": {name: asdict(estimate) for name, estimate in findings.estimates.items()},
         "recipe": asdict(recipe),
         "indices": {name: (each := getattr(indices, name)) and asdict(each) for name in _ESTIMATES},
         "buses": indices.buses.to_dict("list"),
@@ -66,6 +70,9 @@ def write_study(
         },
     }
     arrays = {"asked": findings.account.distinct()} | _named("timeline", timeline, _TIMELINE_ARRAYS)
+    arrays |= {f"own.{name}": array for name, array in findings.arrays.items()}
+    if timeline.stamps is not None:
+        arrays["stamps"] = timeline.stamps.values  # in UTC, if they have a zone
     if rows:
         arrays |= _named("rows", rows, _ROW_ARRAYS) | _named(
             "shed", rows.shed_mw, ("data", "indices", "indptr")
@@ -83,7 +90,11 @@ def read_study(path: StrPath) -> tuple[System, Timeline, Recipe, Findings]:
         header, arrays = saved.header, saved.arrays
         system = system_from_json(header["system"])
         hourly = {name: arrays[f"timeline.{name}"] for name in _TIMELINE_ARRAYS}
-        timeline = Timeline(**header["timeline"] | hourly)
+        stamps = pd.DatetimeIndex(arrays["stamps"]) if "stamps" in arrays else None
+        if stamps is not None and header["zone"]:
+            stamps = stamps.tz_localize("UTC").tz_convert(header["zone"])
+        years = tuple((name, hours) for name, hours in header.get("years", ()))
+        timeline = Timeline(**header["timeline"] | hourly, stamps=stamps, years=years)
         buses = pd.DataFrame(header["buses"], dtype=float)
         estimates = {name: each and Estimate(**each) for name, each in header["indices"].items()}
         sums = (arrays[f"sums.{name}"] for name in _SUM_ARRAYS)
@@ -99,6 +110,10 @@ def read_study(path: StrPath) -> tuple[System, Timeline, Recipe, Findings]:
             tables={name: _read_table(saved, name) for name in header["tables"]},
             sums=Sums(header["samples"], *sums) if "sums.first" in arrays else None,
             batches=header["batches"],
+            estimates={name: Estimate(**each) for name, each in header.get("estimates", {}).items()},
+            arrays={
+                name.removeprefix("own."): each for name, each in arrays.items() if name.startswith("own.")
+            },
         )
         return system, timeline, Recipe(**header["recipe"]), findings
 
@@ -112,10 +127,8 @@ def _read_rows(saved: Saved, system: System, timeline: Timeline) -> Rows:
     entries = tuple(saved.arrays[f"shed.{name}"] for name in ("data", "indices", "indptr"))
     shed_mw = csr_array(entries, shape=(len(states), len(system.arrays.pd_mw)))
     shed_mw.check_format(full_check=True)  # compiled code trusts these indices
-    if (
-        states.shape != (len(hour), words_for(len(system.components)))
-        or hour.max(initial=0) >= timeline.hours
-    ):
+    situations = len(Uncertainty(system, timeline).share)
+    if states.shape != (len(hour), words_for(len(system.events))) or hour.max(initial=0) >= situations:
         raise ValueError("its states do not fit its system")
     return Rows(states, hour, weight, weight_sq, shed_mw)
 

@@ -138,6 +138,8 @@ def typed_table(table: pd.DataFrame, columns: Sequence[Column], origin: Origin) 
     for column in columns:
         is_label = column.kind in ("text", "bus")
         cells = given.pop(column.name, None)
+        if cells is None and column.only_if_given:
+            continue
         if cells is None and column.required and len(table):
             raise InputError(
                 f"{origin.source} has no column {column.name} ({column.meaning}). "
@@ -148,7 +150,8 @@ def typed_table(table: pd.DataFrame, columns: Sequence[Column], origin: Origin) 
         elif is_label:
             labels = typed[column.name] = _as_labels(cells, column)
             if column.required and labels.dtype == object:
-                origin.refuse(labels == "", column.name, labels, "the cell is empty. Enter a bus.")
+                wanted = "a bus" if column.kind == "bus" else column.meaning
+                origin.refuse(labels == "", column.name, labels, f"the cell is empty. Enter {wanted}.")
         else:
             typed[column.name] = (as_numbers if column.kind == "number" else _as_flags)(cells, column, origin)
     return pd.DataFrame(typed | {name: cells.to_numpy() for name, cells in given.items()})

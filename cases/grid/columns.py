@@ -20,6 +20,7 @@ class Column:
     least: float = -inf
     may_be_infinite: bool = False
     spellings: str = ""
+    only_if_given: bool = False  # a table that lacks it does not get an empty one
 
 
 def _spelt(columns: tuple[Column, ...], **spellings: str) -> tuple[Column, ...]:
@@ -53,6 +54,14 @@ OUTAGE_COLUMNS = _spelt(
     mttr_h="meantimetorepair repairtime meanrepairtime outageduration duration",
 )
 
+OUTAGE_PROFILE = Column(
+    "outage_profile",
+    "column of the hourly_unavailability table that gives the unavailability by the hour",
+    "text",
+    only_if_given=True,
+)
+_RARE_OUTAGE_COLUMNS = (*(replace(column, only_if_given=True) for column in OUTAGE_COLUMNS), OUTAGE_PROFILE)
+
 _ENDS = _spelt(
     (
         Column("from_bus", "bus at the from end", "bus", required=True),
@@ -79,6 +88,7 @@ BUS_COLUMNS = _spelt(
         Column("condenser_vset_pu", "voltage set point of a condenser", least=0),
         Column("map_x", "position in pictures, rightward"),
         Column("map_y", "position in pictures, upward"),
+        *_RARE_OUTAGE_COLUMNS,
     ),
     bus=f"{_BUS_SPELLINGS} id number no busname name",
     pd_mw="load peakload demand peakdemand pload pl p",
@@ -105,6 +115,7 @@ GENERATOR_COLUMNS = _spelt(
         Column("pg_base_mw", "output in the base case"),
         Column("vset_pu", "voltage set point", default=1, least=0),
         *OUTAGE_COLUMNS,
+        OUTAGE_PROFILE,
     ),
     name=_UNIT_NAMES,
     bus=f"{_BUS_SPELLINGS} busname",
@@ -129,6 +140,7 @@ BRANCH_COLUMNS = _spelt(
         Column("shift_deg", "phase shift", default=0),
         Column("circuit", "tells parallel branches apart in an outage table", "text"),
         *OUTAGE_COLUMNS,
+        OUTAGE_PROFILE,
     ),
     name=f"{_BRANCH_NAMES} transformer id",
     x_pu="reactance brx",
@@ -147,6 +159,7 @@ DC_LINE_COLUMNS = _spelt(
         *_ENDS,
         Column("pmax_mw", "most transfer toward to_bus", required=True),
         Column("pmin_mw", "least transfer toward to_bus, negative for the other way; -pmax_mw by default"),
+        *_RARE_OUTAGE_COLUMNS,
     ),
     name=f"{_BRANCH_NAMES} id",
     pmax_mw="capacity rating",

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from cases.errors import ReliabilityWarning, listing
 from cases.grid.cells import Origin
+from cases.grid.columns import OUTAGE_COLUMNS
 
 HOURS_PER_YEAR = 8760.0
 _TOLERATED_DISAGREEMENT = 0.05
@@ -32,7 +33,7 @@ def check_outage_data(table: pd.DataFrame, origin: Origin) -> None:
         "{} is not a probability. Is it a percentage? Then write {}% or divide by 100.",
     )
     origin.refuse(
-        table["mttf_h"].eq(0) & np.isnan(given) & ~(mttr_h > 0),
+        (mttf_h == 0) & np.isnan(given) & ~(mttr_h > 0),
         "mttf_h",
         mttf_h,
         "{} is too short. For a component that never fails, enter a forced_outage_rate of 0.",
@@ -56,7 +57,7 @@ def check_outage_data(table: pd.DataFrame, origin: Origin) -> None:
         first = apart[0]
         others = f" The same holds in rows {listing(origin.rows[apart[1:]])}." if len(apart) > 1 else ""
         warnings.warn(
-            f"{origin.cell(first, column)} ({table['name'].iloc[first]}): {given[first]:g} is used, though "
+            f"{origin.cell(first, column)} ({table.iloc[first, 0]}): {given[first]:g} is used, though "
             f"MTTF and MTTR give {implied[first]:.3g}.{others}",
             ReliabilityWarning,
             stacklevel=2,
@@ -77,5 +78,9 @@ def outage_rates(table: pd.DataFrame) -> OutageRates:
 
 
 def _forms(table: pd.DataFrame) -> tuple[NDArray[np.float64], ...]:
-    mttf_h = table["mttf_h"].fillna(HOURS_PER_YEAR / table["failure_rate_per_yr"])
-    return table["forced_outage_rate"].to_numpy(), mttf_h.to_numpy(), table["mttr_h"].to_numpy()
+    given, failures_per_yr, mttf_h, mttr_h = (
+        table[column.name].to_numpy() if column.name in table else np.full(len(table), np.nan)
+        for column in OUTAGE_COLUMNS
+    )
+    with np.errstate(divide="ignore"):
+        return given, np.where(np.isnan(mttf_h), HOURS_PER_YEAR / failures_per_yr, mttf_h), mttr_h

@@ -44,7 +44,7 @@ def _of_balance(system: System) -> Iterator[str]:
 
 def _of_components(system: System) -> Iterator[str]:
     arrays, branches = system.arrays, system.branches
-    names = np.array(system.components, dtype=object)
+    names = np.array(system.components[: len(arrays.unavailability)], dtype=object)
     has_data = ~np.isnan(arrays.unavailability)
     is_transmission = system.buses["base_kv"].to_numpy()[arrays.from_bus] >= 100
     for found, noun, what in (

@@ -15,8 +15,11 @@ from numpy.typing import NDArray
 
 from cases.errors import InputError, ReliabilityWarning, counted, listing, unknown_name
 from cases.grid.cells import as_bus_label
+from cases.grid.columns import OUTAGE_COLUMNS
+from cases.grid.events import Events
+from cases.grid.further_tables import GROUPS, names_in
 from cases.grid.outage_rates import OutageRates, outage_rates
-from cases.grid.validation import Tables, validated
+from cases.grid.validation import Tables, bus_fault_names, validated
 
 
 @dataclass(frozen=True)
@@ -34,7 +37,7 @@ class Arrays:
     dc_to_bus: NDArray[np.int64]
     dc_min_mw: NDArray[np.float64]  # never above 0, as a DC line can always be turned off
     dc_max_mw: NDArray[np.float64]  # never below 0
-    unavailability: NDArray[np.float64]  # NaN where the data does not say, as are the two rates
+    unavailability: NDArray[np.float64]  # of the units and branches; NaN where the data does not say
     repair_rate_per_h: NDArray[np.float64]
 
     def __post_init__(self) -> None:
@@ -47,7 +50,8 @@ class System:
 
     `availability` holds hourly factors for the units that name a `profile`. `hourly_load` is the case's own
     load profile, used by `load="case"`. `notes` say what a reader left out, and `assumptions` are repeated
-    by every result.
+    by every result. The tables from `unit_states` on are optional; the docs' page on file formats has their
+    columns.
 
     >>> import pandas as pd
     >>> System(
@@ -71,10 +75,31 @@ class System:
         name: str = "system",
         notes: Iterable[str] = (),
         assumptions: Iterable[str] = (),
+        unit_states: pd.DataFrame | None = None,
+        common_causes: pd.DataFrame | None = None,
+        conditions: pd.DataFrame | None = None,
+        maintenance: pd.DataFrame | None = None,
+        storage: pd.DataFrame | None = None,
+        demand_response: pd.DataFrame | None = None,
+        hourly_unavailability: pd.DataFrame | None = None,
     ) -> None:
         if not (isinstance(base_mva, numbers.Real) and 0 < base_mva < math.inf):
             raise InputError(f"base_mva must be a positive number, such as 100, not {base_mva!r}.")
-        given = (buses, generators, branches, dc_lines, availability, hourly_load)
+        given = (
+            buses,
+            generators,
+            branches,
+            dc_lines,
+            availability,
+            hourly_load,
+            hourly_unavailability,
+            unit_states,
+            common_causes,
+            conditions,
+            maintenance,
+            storage,
+            demand_response,
+        )
         self._tables: Tables = validated(
             Tables(*(pd.DataFrame() if table is None else table for table in given))
         )
@@ -107,7 +132,7 @@ class System:
 
     @property
     def dc_lines(self) -> pd.DataFrame:
-        """A copy of the table of controllable, lossless transfers, which never fail."""
+        """A copy of the table of controllable, lossless transfers, by name."""
         return self._tables.dc_lines.copy()
 
     @property
@@ -119,6 +144,41 @@ class System:
     def hourly_load(self) -> pd.DataFrame:
         """The case's own hourly load factors; empty if it has none."""
         return self._tables.hourly_load.copy()
+
+    @property
+    def hourly_unavailability(self) -> pd.DataFrame:
+        """Unavailability by the hour, a column for each `outage_profile` that a component names."""
+        return self._tables.hourly_unavailability.copy()
+
+    @property
+    def unit_states(self) -> pd.DataFrame:
+        """A copy of the table of the units' partial states."""
+        return self._tables.unit_states.copy()
+
+    @property
+    def common_causes(self) -> pd.DataFrame:
+        """A copy of the table of events that take out several components at once, by name."""
+        return self._tables.common_causes.copy()
+
+    @property
+    def conditions(self) -> pd.DataFrame:
+        """A copy of the table of conditions such as the weather, a row for each state."""
+        return self._tables.conditions.copy()
+
+    @property
+    def maintenance(self) -> pd.DataFrame:
+        """A copy of the table of planned outages."""
+        return self._tables.maintenance.copy()
+
+    @property
+    def storage(self) -> pd.DataFrame:
+        """A copy of the table of stores, by name."""
+        return self._tables.storage.copy()
+
+    @property
+    def demand_response(self) -> pd.DataFrame:
+        """A copy of the table of load that may wait, by name."""
+        return self._tables.demand_response.copy()
 
     @property
     def base_mva(self) -> float:
@@ -142,13 +202,21 @@ class System:
 
     @property
     def components(self) -> list[str]:
-        """The names of all that can fail: units in table order, then branches."""
-        return [*self._tables.generators.index, *self._tables.branches.index]
+        """The names of all that can fail: units in table order, then branches.
+
+        After them come the DC lines, bus faults, common causes, stores and demand response that can fail.
+        """
+        return list(self.events.names[: self.events.components])
 
     @property
     def unavailability(self) -> pd.Series:
         """Each component's probability of being down, by name; NaN where there is no outage data."""
-        return pd.Series(self.arrays.unavailability, self.components, name="unavailability", copy=True)
+        return pd.Series(self.events.unavailability, self.components, name="unavailability", copy=True)
+
+    @cached_property
+    def events(self) -> Events:
+        """Internal: the components and partial states, as the bits of a state."""
+        return Events.of(self._tables)
 
     @cached_property
     def arrays(self) -> Arrays:
@@ -187,22 +255,50 @@ class System:
         return System(**(arguments | changes))
 
     def without(self, *names: str) -> "System":
-        """A new System that lacks these units and branches. The others keep their names.
+        """A new System that lacks these components, stores or DC lines. The others keep their names.
 
         >>> import bayesnet_rel as br
         >>> br.load_case("rbts").without("G1", "L8").components[-2:]
         ['L7', 'L9']
         """
-        component_positions(self, names)
+        tables = self._tables._asdict()
+        by_name = [title for title, table in tables.items() if table.index.name == "name"]
+        known = dict.fromkeys(
+            [*self.components, *(name for title in by_name for name in tables[title].index)]
+        )
+        for name in names:
+            if not isinstance(name, str) or name not in known:
+                raise unknown_name("component", name, known)
+        gone = set(names)
+        not_grid = gone - set(self.events.names[: len(self.arrays.unavailability)])
+
+        def kept(cell: str) -> str:
+            return ";".join(name for name in names_in(cell) if name not in gone or name in GROUPS)
+
+        causes = self.common_causes.assign(components=lambda table: table["components"].map(kept))
+        gone |= set(causes.index[causes["components"] == ""])
+        changes = {title: tables[title].drop(index=list(gone), errors="ignore") for title in by_name}
+        changes["dc_lines"] = tables["dc_lines"].drop(index=list(not_grid), errors="ignore")
+        changes["common_causes"] = causes.drop(index=list(gone), errors="ignore")
+        changes |= {
+            title: tables[title][~tables[title]["name"].isin(gone)]
+            for title in ("unit_states", "maintenance")
+        }
+        conditions, buses = self.conditions, self.buses
+        applies_to = conditions["applies_to"].map(kept)
+        conditions.loc[(applies_to == "") & (conditions["applies_to"] != ""), "outage_factor"] = 1.0
+        is_sound = np.isin(
+            bus_fault_names(buses), list(not_grid & set(self.components) - set(tables["storage"].index))
+        )
+        for column in buses.columns.intersection(["outage_profile", *(each.name for each in OUTAGE_COLUMNS)]):
+            buses[column] = buses[column].mask(is_sound)
         return quietly_replaced(
-            self,
-            generators=self._tables.generators.drop(index=list(names), errors="ignore"),
-            branches=self._tables.branches.drop(index=list(names), errors="ignore"),
+            self, **changes, buses=buses, conditions=conditions.assign(applies_to=applies_to)
         )
 
     def _summary(self) -> str:
         arrays = self.arrays
-        lacking = int(np.isnan(arrays.unavailability).sum())
+        lacking = int(np.isnan(self.events.unavailability).sum())
         return (
             f"{counted(len(arrays.pd_mw), 'bus')}, {counted(len(arrays.pmax_mw), 'unit')}, "
             f"{counted(len(arrays.tap), 'branch')}; "
@@ -253,7 +349,7 @@ def require_system(system: object) -> System:
 
 def require_unavailability(system: System) -> NDArray[np.float64]:
     """Every component's unavailability, or the error that says how to supply it."""
-    unavailability = require_system(system).arrays.unavailability
+    unavailability = require_system(system).events.unavailability
     lacking = np.array(system.components, dtype=object)[np.isnan(unavailability)]
     if len(lacking):
         raise InputError(

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from cases.errors import InputError, ReliabilityWarning, listing
-from cases.grid import columns
+from cases.grid import columns, further_tables, stores
 from cases.grid.cells import Origin, as_numbers, typed_table
 from cases.grid.columns import Column
-from cases.grid.outage_rates import check_outage_data
+from cases.grid.further_columns import COMMON_CAUSE_COLUMNS
+from cases.grid.outage_rates import check_outage_data, outage_rates
 from cases.limits import MOST_UNITS
 
 LARGEST_LOAD_FACTOR = 10.0  # beyond it the number is surely a percentage or MW
@@ -27,6 +28,16 @@ class Tables(NamedTuple):
     dc_lines: pd.DataFrame
     availability: pd.DataFrame
     hourly_load: pd.DataFrame
+    hourly_unavailability: pd.DataFrame
+    unit_states: pd.DataFrame
+    common_causes: pd.DataFrame
+    conditions: pd.DataFrame
+    maintenance: pd.DataFrame
+    storage: pd.DataFrame
+    demand_response: pd.DataFrame
+
+
+FURTHER_TABLES = Tables._fields[Tables._fields.index("hourly_unavailability") :]
 
 
 def validated(raw: Tables) -> Tables:
@@ -34,15 +45,28 @@ def validated(raw: Tables) -> Tables:
     for title, table in raw._asdict().items():
         if not isinstance(table, pd.DataFrame):
             raise InputError(f"{title} must be a pandas DataFrame, not {type(table).__name__}.")
-    buses = _buses(raw.buses)
+    hourly_unavailability = factor_table(raw.hourly_unavailability, "hourly_unavailability", most=1.0)
+    buses = _buses(raw.buses, hourly_unavailability)
     generators, unit_origin = _equipment(raw.generators, "generators", columns.GENERATOR_COLUMNS, "G", buses)
     branches, branch_origin = _equipment(raw.branches, "branches", columns.BRANCH_COLUMNS, "L", buses)
     dc_lines, line_origin = _equipment(raw.dc_lines, "dc_lines", columns.DC_LINE_COLUMNS, "DC", buses)
+    causes, cause_origin = _equipment(raw.common_causes, "common_causes", COMMON_CAUSE_COLUMNS, "CC", buses)
+    storage, store_origin = _equipment(raw.storage, "storage", stores.STORAGE_COLUMNS, "ST", buses)
+    demand_response, demand_origin = _equipment(
+        raw.demand_response, "demand_response", stores.DEMAND_RESPONSE_COLUMNS, "DR", buses
+    )
     availability = factor_table(raw.availability, "availability", most=1.0)
 
-    check_outage_data(generators, unit_origin)
-    check_outage_data(branches, branch_origin)
-    generators["profile"] = _profiles(generators["profile"], unit_origin, availability)
+    others = [
+        (dc_lines, line_origin),
+        (causes, cause_origin),
+        (storage, store_origin),
+        (demand_response, demand_origin),
+    ]
+    for table, origin in [(generators, unit_origin), (branches, branch_origin), *others]:
+        _check_outages(table, origin, hourly_unavailability)
+    stores.check_storage(storage, store_origin)
+    generators["profile"] = _profiles(generators["profile"], unit_origin, availability, "availability")
     generators = _one_row_a_unit(generators, unit_origin)
     names = branches["name"]
     branch_origin.refuse(
@@ -53,6 +77,22 @@ def validated(raw: Tables) -> Tables:
 
     least_mw = dc_lines["pmin_mw"] = dc_lines["pmin_mw"].fillna(-dc_lines["pmax_mw"])
     line_origin.refuse(least_mw > dc_lines["pmax_mw"], "pmin_mw", least_mw, "{} is above pmax_mw. Lower it.")
+
+    faults = np.array(bus_fault_names(buses), dtype=object)[~np.isnan(outage_rates(buses).unavailability)]
+    equipment = [*generators["name"], *branches["name"], *faults]
+    nodes = [*_RESERVED_NAMES, *(f"B{label}" for label in buses.index)]
+    problem = "{} is also the name of a bus's fault. Rename it."
+    if clashes := set(faults) & {*generators["name"], *branches["name"]}:
+        raise InputError(f"The name {problem.format(listing(sorted(clashes)))}")
+    are_named = len(causes) or len(raw.maintenance) or len(faults)
+    for table, origin in others:
+        # A DC line that cannot fail is no component, and may share a name.
+        if table is not dc_lines or are_named or "forced_outage_rate" in table or "mttr_h" in table:
+            is_taken = table["name"].isin([*equipment, *nodes])
+            origin.refuse(is_taken, "name", table["name"], "{} is the name of something else. Rename it.")
+        equipment += list(table["name"])
+    members = [name for name in equipment if name not in set(causes["name"])] if len(causes) else []
+    causes["components"] = further_tables.checked_members(causes, cause_origin, members)
     return Tables(
         buses,
         generators.set_index("name"),
@@ -60,7 +100,29 @@ def validated(raw: Tables) -> Tables:
         dc_lines.set_index("name"),
         availability,
         factor_table(raw.hourly_load, "hourly_load", most=LARGEST_LOAD_FACTOR),
+        hourly_unavailability,
+        further_tables.checked_unit_states(raw.unit_states, generators.set_index("name")),
+        causes.set_index("name"),
+        further_tables.checked_conditions(raw.conditions, equipment, taken=[*equipment, *nodes]),
+        further_tables.checked_maintenance(raw.maintenance, equipment),
+        storage.set_index("name"),
+        demand_response.set_index("name"),
     )
+
+
+def bus_fault_names(buses: pd.DataFrame) -> list[str]:
+    return [f"S{label}" for label in buses.index]
+
+
+def _check_outages(table: pd.DataFrame, origin: Origin, hourly_unavailability: pd.DataFrame) -> None:
+    """A component with a profile and no unavailability of its own gets the profile's mean."""
+    if "outage_profile" in table:
+        named = _profiles(table["outage_profile"], origin, hourly_unavailability, "hourly_unavailability")
+        is_idle = (named != "") & ~(outage_rates(table).unavailability > 0)
+        table["outage_profile"] = named
+        if is_idle.any():
+            table.loc[is_idle, "forced_outage_rate"] = hourly_unavailability.mean()[named[is_idle]].to_numpy()
+    check_outage_data(table, origin)
 
 
 def factor_table(table: pd.DataFrame, title: str, most: float) -> pd.DataFrame:
@@ -88,13 +150,14 @@ def with_default_names(table: pd.DataFrame, prefix: str) -> pd.DataFrame:
     return table
 
 
-def _buses(raw: pd.DataFrame) -> pd.DataFrame:
+def _buses(raw: pd.DataFrame, hourly_unavailability: pd.DataFrame) -> pd.DataFrame:
     origin = Origin.of(raw, "buses")
     if not len(raw):
         raise InputError(f"{origin.source} has no rows. A system needs at least one bus.")
     buses = typed_table(raw, columns.BUS_COLUMNS, origin)
     origin.refuse(buses["bus"].duplicated(), "bus", buses["bus"], "bus {} is listed twice. Keep one row.")
     origin.refuse(buses["vmin"] > buses["vmax"], "vmin", buses["vmin"], "{} is above vmax. Lower it.")
+    _check_outages(buses, origin, hourly_unavailability)
     return buses.set_index("bus")
 
 
@@ -119,17 +182,17 @@ def _equipment(
     return table, origin
 
 
-def _profiles(given: pd.Series, origin: Origin, availability: pd.DataFrame) -> pd.Series:
-    """Each unit's profile, in the letter case of the availability table."""
-    spelt = {name.casefold(): name for name in availability} | {name: name for name in availability}
+def _profiles(given: pd.Series, origin: Origin, hourly: pd.DataFrame, title: str) -> pd.Series:
+    """Each row's profile, in the letter case of the hourly table."""
+    spelt = {name.casefold(): name for name in hourly} | {name: name for name in hourly}
     profiles = pd.Series(
         [spelt.get(name) or spelt.get(name.casefold(), name) for name in given], dtype=object
     )
     origin.refuse(
-        ~profiles.isin(["", *availability.columns]),
-        "profile",
+        ~profiles.isin(["", *hourly.columns]),
+        str(given.name),
         profiles,
-        "the availability table has no column {}. Add its hourly factors there, or empty this cell.",
+        f"the {title} table has no column {{}}. Add its hourly factors there, or empty this cell.",
     )
     return profiles
 

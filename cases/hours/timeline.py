@@ -2,6 +2,7 @@
 
 import numbers
 import os
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,7 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from cases.errors import InputError
+from cases.errors import InputError, ReliabilityWarning, listing
 from cases.grid.outage_rates import HOURS_PER_YEAR
 from cases.grid.system import System
 from cases.grid.validation import LARGEST_LOAD_FACTOR
@@ -36,6 +37,8 @@ class Timeline:
     unit_column: NDArray[np.int64]
     period_h: float
     description: str
+    stamps: pd.DatetimeIndex | None = None  # each hour's beginning, where the profile gives them
+    years: tuple[tuple[str, int], ...] = ()  # equally likely weather years, end to end: (name, hours)
 
     @classmethod
     def of(cls, system: System, load: Load) -> "Timeline":
@@ -44,8 +47,14 @@ class Timeline:
         unit_column = profiles.columns.get_indexer(system.generators["profile"]) + 1
         unit_factors = np.column_stack([np.ones(len(profiles)), profiles.to_numpy(dtype=float)])
         has_profiles = bool(unit_column.any())
+        outage_hours = len(system.hourly_unavailability) if any(system.events.outage_profile) else 0
         if isinstance(load, numbers.Real):
-            factors = np.full((len(profiles) if has_profiles else 1, 1), checked_load_factors(load))
+            hours = (
+                len(profiles)
+                if has_profiles
+                else outage_hours or (int(HOURS_PER_YEAR) if len(system.maintenance) else 1)
+            )
+            factors = np.full((hours, 1), checked_load_factors(load))
             load_column = np.zeros(len(system.arrays.pd_mw), dtype=np.int64)
             period_h, description = HOURS_PER_YEAR, f"{float(load):g} × the case's load"
         else:
@@ -58,12 +67,41 @@ class Timeline:
                 f"The load profile has {len(factors):,} hours, but the units' availability table has "
                 f"{len(profiles):,}. Give both for the same hours."
             )
+        if outage_hours not in (0, len(factors)):
+            raise InputError(
+                f"The study has {len(factors):,} hours, but the hourly_unavailability table has "
+                f"{outage_hours:,}. Give both for the same hours."
+            )
+        plans = system.maintenance
+        if len(late := plans.loc[plans["start_hour"] >= len(factors), "name"]):
+            warnings.warn(
+                f"The maintenance of {listing(late.unique())} starts after the last of the study's "
+                f"{len(factors):,} hours, and has no effect. start_hour counts from the first of them.",
+                ReliabilityWarning,
+                stacklevel=3,
+            )
         factors, unit_factors = (np.array(table, dtype=float, order="C") for table in (factors, unit_factors))
         return cls(factors, load_column, unit_factors, unit_column, period_h, description)
 
     @property
     def hours(self) -> int:
         return len(self.load_factors)
+
+    @cached_property
+    def year_start(self) -> NDArray[np.int64]:
+        """The first hour of each weather year, and the end of the last. Without years, all hours are one."""
+        return np.cumsum([0, *([hours for _, hours in self.years] or [self.hours])], dtype=np.int64)
+
+    @cached_property
+    def hour_of_year(self) -> NDArray[np.int64]:
+        return np.arange(self.hours) - np.repeat(self.year_start[:-1], np.diff(self.year_start))
+
+    @cached_property
+    def next_hour(self) -> NDArray[np.int64]:
+        """The last hour of a year is followed by its first."""
+        following = np.arange(1, self.hours + 1)
+        following[self.year_start[1:] - 1] = self.year_start[:-1]
+        return following
 
     @cached_property
     def has_common_factor(self) -> bool:

@@ -90,7 +90,8 @@ class AcModel(StateByStateModel):
     def _one_state(self, down: OneState, load: ArrayLike) -> State:
         """The state that a user gave as one row of `down`, or as the names of the failed components."""
         arrays = self.system.arrays
-        components, buses = len(arrays.unavailability), len(arrays.pd_mw)
+        events, buses = self.system.events, len(arrays.pd_mw)
+        components = events.components
         names = [down] if isinstance(down, str) else down
         if isinstance(names, list | tuple | set) and all(isinstance(name, str) for name in names):
             rows = np.zeros((1, components), dtype=bool)
@@ -102,7 +103,14 @@ class AcModel(StateByStateModel):
         factors = checked_load_factors(load)
         if factors.shape not in ((), (buses,)):
             raise InputError(f"load must be one factor, or one for each of the {buses} buses.")
-        return self._state(rows[0], np.broadcast_to(factors, buses), arrays.pmax_mw)
+        is_down = rows[0] @ events.takes_out > 0
+        if is_down[events.of_kind("dc_line")].any():
+            raise InputError(
+                "To look at one state with a DC line down, remove the line with system.without()."
+            )
+        return self._state(
+            is_down[: len(arrays.unavailability)], np.broadcast_to(factors, buses), arrays.pmax_mw
+        )
 
     def _least_curtailment(self, island: Island, state: State) -> Solution | None:
         """None if the island cannot be energised. The rule never decides whether load is lost."""

@@ -1,10 +1,11 @@
 """`DcOpf` and `Copperplate`."""
 
+from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, vstack
 
 from cases.errors import InputError
 from cases.grid.system import System
@@ -15,10 +16,12 @@ from opf_rel.dc.dispatch import make_hours
 from opf_rel.dc.preparation import Prepared, prepare
 from opf_rel.model import BaseModel
 from opf_rel.shedding import Weights, checked_rule_name, checked_weights, make_rule
-from opf_rel.states import Packed, unpack
+from opf_rel.states import Packed, as_sparse, unpack
 
 if TYPE_CHECKING:
     from opf_rel.dc.general import GeneralSolver
+
+_CELLS_AT_ONCE = 1 << 22
 
 
 class _LinearModel(BaseModel):
@@ -37,12 +40,17 @@ class _LinearModel(BaseModel):
 
     @property
     def seconds_per_state(self) -> float:  # type: ignore[override]
-        return self._prepared.seconds_per_state
+        return self.twin._prepared.seconds_per_state
 
     def settings(self) -> dict[str, Any]:
         return super().settings() if self._weights is None else {"weights": self._weights.tolist()}
 
-    def curtail_packed(self, states: Packed, hour: Ints, timeline: Timeline) -> csr_array:
+    def _like(self, system: System) -> Self:
+        if self._weights is None:
+            return super()._like(system)
+        return type(self)(system, weights=np.resize(self._weights, len(system.arrays.pd_mw)))
+
+    def curtail_plain(self, states: Packed, hour: Ints, timeline: Timeline) -> csr_array:
         solver, screen, _ = self._prepared
         shed_mw, unsettled = solve_batch(solver, make_hours(self.system, timeline), states, hour, screen)
         if not len(unsettled):
@@ -95,3 +103,30 @@ class Copperplate(_LinearModel):
 
     name = "copperplate"
     has_network = False
+
+    def curtail_packed(self, states: Packed, hour: Ints, timeline: Timeline) -> csr_array:
+        """Without a network nothing cuts a faulted bus off, so its load is taken away here, and shed."""
+        events, pd_mw = self.system.events, self.system.arrays.pd_mw
+        faults = events.of_kind("bus_fault")
+        if not len(faults) or not len(states):
+            return super().curtail_packed(states, hour, timeline)
+        is_faulted = (
+            as_sparse(states, len(events))[:, : events.components] @ events.takes_out[:, faults]
+        ).sign()
+        hit = np.flatnonzero(np.diff(is_faulted.indptr))
+        sound = np.setdiff1d(np.arange(len(states)), hit, assume_unique=True)
+        parts, rows = [super().curtail_packed(states[sound], hour[sound], timeline)], [sound]
+        for part in np.array_split(hit, len(hit) * len(pd_mw) // _CELLS_AT_ONCE + 1) if len(hit) else ():
+            factors = timeline.load_factors[hour[part]][:, timeline.load_column]
+            is_cut_off = np.zeros(factors.shape, dtype=bool)
+            is_cut_off[:, events.row[faults]] = is_faulted[part].toarray()
+            by_state = replace(
+                timeline,
+                load_factors=factors * ~is_cut_off,
+                load_column=np.arange(len(pd_mw)),
+                unit_factors=timeline.unit_factors[hour[part]],
+            )
+            elsewhere_mw = super().curtail_packed(states[part], np.arange(len(part)), by_state)
+            parts.append(elsewhere_mw + csr_array(factors * is_cut_off * pd_mw.clip(min=0)))
+            rows.append(part)
+        return vstack(parts, format="csr")[np.argsort(np.concatenate(rows))]

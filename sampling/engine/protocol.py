@@ -13,6 +13,7 @@ from cases.grid.system import System
 from opf_rel.states import Down
 from sampling.engine.workers import Workers
 from sampling.results.accumulator import Sums
+from sampling.results.estimate import Estimate
 from sampling.results.history import HISTORY_COLUMNS
 from sampling.results.indices import Indices
 from sampling.results.weighted_states import Rows
@@ -34,6 +35,8 @@ class Findings:
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)  # numbers that only this method gives
     sums: Sums | None = None
     batches: int = 0
+    estimates: dict[str, Estimate] = field(default_factory=dict)  # further indices, such as "lole_days"
+    arrays: dict[str, np.ndarray] = field(default_factory=dict)  # what else the method wants saved
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,7 @@ class Run:
     seed: int = 0
     workers: Workers = 1
     frequency: bool = True
+    bus_cov: float | None = None
     progress: bool = False
     deadline: float = np.inf  # on time.monotonic's clock
     earlier: Findings | None = None  # to go on from

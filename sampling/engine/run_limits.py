@@ -17,6 +17,7 @@ def checked_run(
     workers: Workers,
     time_limit_s: float | None,
     progress: bool,
+    bus_cov: float | None = None,
 ) -> Run:
     if time_limit_s is not None and not (isinstance(time_limit_s, numbers.Real) and time_limit_s > 0):
         raise InputError(f"time_limit_s must be a positive number of seconds, not {time_limit_s!r}.")
@@ -24,6 +25,7 @@ def checked_run(
         raise InputError("Give samples for an exact number, or max_samples for a cap, but not both.")
     return Run(
         cov=fraction("cov", cov),
+        bus_cov=None if bus_cov is None else fraction("bus_cov", bus_cov),
         samples=None if samples is None else whole_number("samples", samples),
         max_samples=None if max_samples is None else whole_number("max_samples", max_samples),
         seed=whole_number("seed", seed, least=0),

@@ -8,7 +8,7 @@ from scipy.sparse import csr_array
 from opf_rel.compiled import Floats
 from sampling.engine.batches import Batch, Task
 from sampling.engine.protocol import Run
-from sampling.results.accumulator import Sums
+from sampling.results.accumulator import CROSSINGS, Sums
 from sampling.results.history import within_batch
 from sampling.results.weighted_states import Rows
 from sampling.states.frequency import crossing_rates, why_no_frequency
@@ -66,8 +66,9 @@ class SnapshotJob:
         totals_mw = with_total(shed_mw)
         crossings, crossings_weight_sq = csr_array(totals_mw.shape), drawn.weight_sq
         if self._has_frequency:
-            tries = self._repairs_tried * drawn.draws
-            crossings, is_sampled = crossing_rates(problem, drawn.states, shed_mw, tries, rng)
+            crossings, is_sampled, variance = crossing_rates(
+                problem, drawn.states, shed_mw, drawn.draws, self._repairs_tried, rng
+            )
             crossings_weight_sq = np.where(
                 is_sampled, drawn.weight**2, drawn.weight_sq
             )  # its draws err as one
@@ -80,6 +81,8 @@ class SnapshotJob:
             drawn.largest_weight,
             unsolved=drawn.weight[unsolved] @ np.c_[np.ones(len(unsolved)), shed_mw[unsolved].sum(axis=1)],
         )
+        if self._has_frequency:
+            sums.second[CROSSINGS] += drawn.weight_sq @ variance
         rows = Rows(states, hour, drawn.weight, drawn.weight_sq, shed_mw)
         early = (
             [] if task.batch else within_batch(task.size, drawn.draws, drawn.weight, shed_mw.sum(axis=1), rng)

@@ -26,6 +26,7 @@ class Convolution:
     default_model: ClassVar[str] = "copperplate"
 
     def run(self, problem: Problem, run: Run) -> Findings:
+        problem.require_plain("Convolution")
         if problem.model.name != self.default_model:
             raise InputError(
                 f"Convolution knows nothing of the network, so it cannot use the {problem.model.name} model. "

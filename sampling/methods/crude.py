@@ -6,12 +6,11 @@ from typing import ClassVar
 import numpy as np
 
 from cases.errors import InputError
-from opf_rel.compiled import Ints
 from opf_rel.states import checked_down, pack
 from sampling.engine.batches import run_batches
 from sampling.engine.protocol import Findings, Run, Sampler
 from sampling.engine.snapshot_job import Drawn, SnapshotJob
-from sampling.states.draws import draw
+from sampling.states.draws import draw_as_they_happen
 from sampling.states.problem import Problem
 from sampling.states.state_index import StateIndex
 
@@ -28,7 +27,7 @@ class Crude:
 
     def draw(self, problem: Problem, size: int, rng: np.random.Generator) -> Drawn:
         index = StateIndex(problem.words)
-        numbers = index.add(draw(problem.unavailability, size, rng), _any_hours(problem, size, rng))
+        numbers = index.add(*draw_as_they_happen(problem.uncertainty, size, rng))
         return Drawn.weighing(index, np.bincount(numbers).astype(float), np.ones(len(index)))
 
 
@@ -42,6 +41,14 @@ class UserMethod:
         self.name = str(getattr(sampler, "name", type(sampler).__name__))
 
     def run(self, problem: Problem, run: Run) -> Findings:
+        if len(problem.system.unit_states) or not np.array_equal(
+            problem.uncertainty.probabilities, [problem.system.events.unavailability]
+        ):
+            raise InputError(
+                f"{self.name} draws components from system.unavailability, so it cannot follow partial "
+                "states, maintenance, or outage rates that change with the hour or a condition. "
+                "Use a built-in method."
+            )
         return run_batches(problem, run, SnapshotJob(problem, run, self))
 
     def draw(self, problem: Problem, size: int, rng: np.random.Generator) -> Drawn:
@@ -53,13 +60,8 @@ class UserMethod:
                 "more for each."
             )
         index = StateIndex(problem.words)
-        numbers = index.add(states, _any_hours(problem, size, rng))
+        numbers = index.add(states, problem.uncertainty.draw_situations(size, rng))
         largest = np.zeros(len(index))
         np.maximum.at(largest, numbers, weight)
         draws, total, squares = (np.bincount(numbers, weight**power).astype(float) for power in range(3))
         return Drawn(index, draws, total, squares, largest)
-
-
-def _any_hours(problem: Problem, size: int, rng: np.random.Generator) -> Ints:
-    hours = problem.timeline.hours
-    return rng.integers(hours, size=size) if hours > 1 else np.zeros(size, dtype=np.int64)

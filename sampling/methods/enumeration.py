@@ -44,6 +44,7 @@ class Enumeration:
             raise InputError(f"gap must lie between 0 and 1, such as 0.01 for 1 %, not {self.gap!r}.")
 
     def run(self, problem: Problem, run: Run) -> Findings:
+        problem.require_plain("Enumeration")
         visitor = Visitor(problem, run)
         levels = len(visitor.levels)
         gap = self.gap if self.gap is not None else _PROFILE_GAP * (levels > 1)

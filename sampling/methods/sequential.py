@@ -33,6 +33,7 @@ class Sequential:
     name: ClassVar[str] = "sequential"
 
     def run(self, problem: Problem, run: Run) -> Findings:
+        problem.require_plain("The sequential method")
         lacking = np.array(problem.system.components, dtype=object)[~np.isfinite(problem.repair_rate_per_h)]
         if len(lacking):
             raise InputError(

@@ -83,8 +83,10 @@ def bounded_indices(problem: Problem, low: Floats, high: Floats) -> Indices:
 
 
 def fastest_crossing_per_h(problem: Problem) -> float:
-    """No state is left faster than this: every component repaired, and the hour turning."""
-    return float(problem.repair_rate_per_h.sum()) + (problem.timeline.hours > 1)
+    """No state is left faster than this: every component repaired, and the situation changing."""
+    return float(problem.repair_rate_per_h.sum()) + float(
+        problem.uncertainty.situation_rate_per_h.sum(axis=1).max()
+    )
 
 
 def bus_table(

@@ -9,8 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array, hstack
 
-from cases.grid.system import System, require_unavailability
+from cases.errors import InputError
+from cases.grid.system import System
+from cases.grid.validation import FURTHER_TABLES
 from cases.hours.timeline import Timeline
+from cases.uncertainty import Uncertainty
 from opf_rel.compiled import Floats, Ints
 from opf_rel.model import BaseModel, StateByStateModel
 from opf_rel.states import Packed, words_for
@@ -46,11 +49,16 @@ class Account:
 
 
 class Problem:
-    """A system under a model, over a timeline."""
+    """A system under a model, over a timeline.
+
+    `timeline` holds the *situations* of `uncertainty`, and every `hour` of a state is a row of it. They are
+    equally likely, and `unavailability` holds in all of them, only if `uncertainty.is_plain`. `components`
+    counts the bits of a state, which are `system.events`.
+    """
 
     def __init__(self, system: System, model: BaseModel, timeline: Timeline) -> None:
-        self.system, self.model, self.timeline = system, model, timeline
-        self.unavailability = require_unavailability(system)
+        self.system, self.model, self.uncertainty = system, model, Uncertainty(system, timeline)
+        self.timeline, self.unavailability = self.uncertainty.situations, self.uncertainty.mean_probability
         self.components, self.buses = len(self.unavailability), len(system.arrays.pd_mw)
         self.words = words_for(self.components)
         self.is_slow = not model.is_convex_in_load and model.seconds_per_state >= _SLOW_S
@@ -58,7 +66,17 @@ class Problem:
         self._remembered: dict[int, tuple[Ints, Floats, dict[str, int]]] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Problem, (self.system, self.model, self.timeline)
+        return Problem, (self.system, self.model, self.uncertainty.timeline)
+
+    def require_plain(self, what: str) -> None:
+        """Refuse a system whose outages depend on each other or on the hour, or that has further events."""
+        titles = [title for title in FURTHER_TABLES if len(getattr(self.system, title))]
+        if not (self.uncertainty.is_plain and self.system.events.are_plain):
+            raise InputError(
+                f"{what} takes only units and branches that fail independently, and cannot follow "
+                f"{', '.join(titles) or 'the outage data of buses and DC lines'}. "
+                "Use assess with its default method."
+            )
 
     @cached_property
     def can_change(self) -> NDArray[np.bool_]:
@@ -67,8 +85,9 @@ class Problem:
 
     @cached_property
     def repair_rate_per_h(self) -> Floats:
-        """0 for a component that never changes, and NaN where the data does not say."""
-        return np.where(self.can_change, self.system.arrays.repair_rate_per_h, 0.0)
+        """The fastest in any regime; 0 for an event that never changes, NaN where the data does not say."""
+        slowest_to_fail = self.uncertainty.probabilities.argmin(axis=0)
+        return self.uncertainty.repair_rate_per_h(slowest_to_fail, np.arange(self.components))
 
     def take_account(self) -> Account:
         """The account since the last call."""

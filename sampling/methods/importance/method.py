@@ -52,6 +52,7 @@ class Importance:
             raise InputError(f"defensive_share must lie between 0 and 1, not {self.defensive_share!r}.")
 
     def run(self, problem: Problem, run: Run) -> Findings:
+        problem.require_plain("Importance sampling")
         # A well tuned mixture looks precise after a few hundred samples, too few to meet what it left out.
         least_samples = min(_tuning_solves(problem, run) // 2, _AMPLE_SAMPLES)
         return run_batches(problem, run, SnapshotJob(problem, run, self.tune(problem, run)), least_samples)

@@ -40,6 +40,7 @@ class _Search:
         object.__setattr__(self, "tolerance", fraction("tolerance", self.tolerance))
 
     def run(self, problem: Problem, run: Run) -> Findings:
+        problem.require_plain("A search")
         is_copperplate = is_built_in(problem.model, "copperplate")
         visitor = CapacityVisitor(problem, run) if is_copperplate else ClassVisitor(problem, run)
         space, class_s, asked = visitor.space, visitor.seconds_per_class, run.samples or run.max_samples

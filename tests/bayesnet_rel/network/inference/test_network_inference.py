@@ -127,7 +127,9 @@ def test_the_unrolled_tables_are_the_same_distribution(seed):
     assert joint.reshape(len(DOWN), -1) == pytest.approx(plain_joint(inference, prior).sum(axis=1), abs=1e-14)
 
 
-@pytest.mark.parametrize(("module", "limit"), [(decision_diagram, "_MOST_STEPS"), (diagram_sums, "_MOST_CELLS")])
+@pytest.mark.parametrize(
+    ("module", "limit"), [(decision_diagram, "_MOST_STEPS"), (diagram_sums, "_MOST_CELLS")]
+)
 def test_a_question_beyond_the_limits_is_refused_with_an_alternative(monkeypatch, module, limit):
     inference, prior = random_network(np.random.default_rng(1))
     monkeypatch.setattr(module, limit, 5)
