@@ -3,7 +3,9 @@
 import difflib
 import importlib
 import numbers
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from types import ModuleType
 
 
@@ -32,6 +34,28 @@ class ReliabilityWarning(UserWarning):
     Traceback (most recent call last):
     cases.errors.ReliabilityWarning: No loss was seen in 100 samples, so the indices are only upper bounds.
     """
+
+
+def warn(message: str) -> None:
+    """Give a ReliabilityWarning."""
+    warnings.warn(message, ReliabilityWarning, stacklevel=3)
+
+
+@contextmanager
+def noting_warnings() -> Iterator[list[str]]:
+    """Gives a list that, after the block, holds its ReliabilityWarnings. They are still raised, at its end."""
+    texts: list[str] = []
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", ReliabilityWarning)
+            yield texts
+    finally:
+        for each in caught:
+            if each.category is not ReliabilityWarning:
+                warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
+            elif str(each.message) not in texts:
+                texts.append(str(each.message))
+                warnings.warn(each.message, stacklevel=4)
 
 
 def listing(names: Iterable[object], most: int = 8) -> str:

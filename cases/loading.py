@@ -5,11 +5,11 @@ import os
 from pathlib import Path
 
 from cases.bundled import NAMES, bundled_draft
-from cases.errors import InputError, listing, unknown_name
-from cases.grid.system import System
+from cases.errors import InputError, listing, noting_warnings, unknown_name
+from cases.grid.system import System, with_warnings
 from cases.readers import FORMATS
 from cases.readers.draft import Draft
-from cases.readers.outage_table import Outages, with_outages
+from cases.readers.outage_table import LACKS_DATA, Outages, with_outages
 
 
 def load_case(case: object, *, outages: Outages | None = None) -> System:
@@ -27,9 +27,11 @@ def load_case(case: object, *, outages: Outages | None = None) -> System:
     >>> print(load_case("ieee30", outages="typical").unavailability["G1"])
     0.02
     """
-    if isinstance(case, System):
-        return case if outages is None else with_outages(case, outages)
-    return _draft(case).system(outages)
+    if isinstance(case, System) and outages is None:
+        return case
+    with noting_warnings() as said:
+        system = with_outages(case, outages) if isinstance(case, System) else _draft(case).system(outages)
+    return with_warnings(system, (text for text in said if not text.startswith(LACKS_DATA)))
 
 
 def _draft(case: object) -> Draft:

@@ -110,7 +110,8 @@ def system_to_json(system: System) -> dict[str, Any]:
             for title, table in tables.items()
             if len(table) or title not in FURTHER_TABLES
         },
-        "facts": {fact: getattr(system, fact) for fact in ("base_mva", "name", "notes", "assumptions")},
+        "facts": {fact: getattr(system, fact) for fact in ("base_mva", "name", "notes", "assumptions")}
+        | ({"warnings": system.warnings} if system.warnings else {}),
     }
 
 

@@ -31,7 +31,7 @@ def command(case: str, outages: tuple[str, ...], as_json: bool) -> None:
     remarks = {
         "notes": [note for note in system.notes if note not in warned],
         "assumptions": list(system.assumptions),
-        "suspicious": [*shedding, *warned, *suspicions(system)],
+        "suspicious": list(dict.fromkeys([*shedding, *warned, *suspicions(system)])),
     }
     totals = _totals(system)
     if as_json:

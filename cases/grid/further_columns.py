@@ -31,3 +31,10 @@ MAINTENANCE_COLUMNS = (
     Column("start_hour", "first hour of the outage, counted from 0", required=True, least=0),
     Column("hours", "length of the outage", required=True, least=0),
 )
+
+FURTHER_COLUMNS = {
+    "unit_states": UNIT_STATE_COLUMNS,
+    "common_causes": COMMON_CAUSE_COLUMNS,
+    "conditions": CONDITION_COLUMNS,
+    "maintenance": MAINTENANCE_COLUMNS,
+}

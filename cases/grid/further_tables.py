@@ -1,7 +1,7 @@
 """The checks on the tables that refer to components by name."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
 import numpy as np
 import pandas as pd
@@ -12,12 +12,44 @@ from cases.grid.cells import Origin, typed_table
 from cases.grid.outage_rates import outage_rates
 
 GROUPS = ("units", "branches", "all")  # what applies_to may hold beside names
+# The column in which each table names components. Common causes come first, as the others may name them.
+NAMING_COLUMNS = {
+    "common_causes": "components",
+    "unit_states": "name",
+    "maintenance": "name",
+    "conditions": "applies_to",
+}
 _ROUNDING = 1e-9
 _ROUNDED_BY_HAND = 2e-3  # three states of 0.333 are meant to add up to 1
 
 
 def names_in(cell: str) -> list[str]:
     return [name.strip() for name in cell.split(";") if name.strip()]
+
+
+def without_names(tables: Mapping[str, pd.DataFrame], gone: Collection[str]) -> dict[str, pd.DataFrame]:
+    """The four typed tables that refer to components, less all that they say of those that are `gone`.
+
+    A row that is left with no names goes too, but for a condition's, which only loses its outage factor.
+    """
+    gone = set(gone)
+
+    def kept(cells: pd.Series) -> pd.Series:
+        names = ([cell] if cell in gone else names_in(cell) for cell in cells)
+        rest = [";".join(name for name in each if name not in gone) for each in names]
+        return pd.Series(rest, cells.index, dtype=object)
+
+    changed = {}
+    for title, column in NAMING_COLUMNS.items():
+        table = tables[title].assign(**{column: kept(tables[title][column])})
+        is_emptied = (table[column] == "") & (tables[title][column] != "")
+        if title == "conditions":
+            changed[title] = table.assign(outage_factor=table["outage_factor"].mask(is_emptied, 1.0))
+        else:
+            changed[title] = table[~is_emptied]
+        if title == "common_causes":
+            gone |= set((table["name"] if "name" in table else table.index)[is_emptied])
+    return changed
 
 
 def checked_unit_states(raw: pd.DataFrame, generators: pd.DataFrame) -> pd.DataFrame:

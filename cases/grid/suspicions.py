@@ -9,16 +9,14 @@ from scipy.sparse.csgraph import connected_components
 
 from cases.errors import counted, listing
 from cases.grid.system import System
+from cases.grid.technology import WEATHER_DRIVEN, technologies
 
-_WEATHER = (
-    r"(?i)\b(?:wind|solar|pv|rtpv|w[t1-4])\b"  # as a type or a fuel; WT and W1 to W4 are MATPOWER's turbines
-)
 _LONG_REACTANCE_PU = 10  # on a base of 100 MVA, more than any transmission line has
 
 
 def suspicions(system: System) -> list[str]:
     """A sentence for each thing that deserves a look before a study."""
-    return [*_of_balance(system), *_of_components(system)]
+    return [*system.warnings, *_of_balance(system), *_of_components(system)]
 
 
 def _of_balance(system: System) -> Iterator[str]:
@@ -79,6 +77,4 @@ def _of_components(system: System) -> Iterator[str]:
 
 def _firm_wind_and_sun(system: System) -> pd.Index:
     units = system.generators
-    kinds = [units[column].map(str) for column in units if column.casefold() in ("type", "fuel")]
-    needs_weather = np.any([kind.str.contains(_WEATHER) for kind in kinds], axis=0)
-    return units.index[needs_weather & (units["profile"] == "")]
+    return units.index[technologies(units).isin(WEATHER_DRIVEN) & (units["profile"] == "")]

@@ -1,5 +1,6 @@
 """The immutable description of a power system."""
 
+import copy
 import html
 import math
 import numbers
@@ -82,6 +83,7 @@ class System:
         storage: pd.DataFrame | None = None,
         demand_response: pd.DataFrame | None = None,
         hourly_unavailability: pd.DataFrame | None = None,
+        warnings: Iterable[str] = (),
     ) -> None:
         if not (isinstance(base_mva, numbers.Real) and 0 < base_mva < math.inf):
             raise InputError(f"base_mva must be a positive number, such as 100, not {base_mva!r}.")
@@ -108,6 +110,7 @@ class System:
             "name": str(name),
             "notes": tuple(notes),
             "assumptions": tuple(assumptions),
+            "warnings": tuple(warnings),
         }
 
     def __setattr__(self, attribute: str, value: object) -> None:
@@ -199,6 +202,11 @@ class System:
     def assumptions(self) -> tuple[str, ...]:
         """What every result must repeat, such as the use of typical outage data."""
         return self._facts["assumptions"]
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What the reader left out or guessed that may change a result."""
+        return self._facts.get("warnings", ())
 
     @property
     def components(self) -> list[str]:
@@ -319,6 +327,13 @@ def quietly_replaced(system: System, **changes: Any) -> System:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ReliabilityWarning)
         return system.replace(**changes)
+
+
+def with_warnings(system: System, texts: Iterable[str]) -> System:
+    """`system` with more `warnings`. Its tables are not checked again."""
+    warned = copy.copy(system)
+    warned._facts = system._facts | {"warnings": tuple(dict.fromkeys([*system.warnings, *texts]))}
+    return warned
 
 
 def component_positions(system: System, names: Iterable[str]) -> list[int]:

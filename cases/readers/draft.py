@@ -6,10 +6,12 @@ import numpy as np
 import pandas as pd
 
 from cases import limits
-from cases.errors import counted, listing
-from cases.grid import columns
+from cases.errors import counted, listing, warn
+from cases.grid import columns, stores
 from cases.grid.cells import Origin, typed_table
 from cases.grid.columns import IN_SERVICE, Column
+from cases.grid.further_columns import FURTHER_COLUMNS
+from cases.grid.further_tables import NAMING_COLUMNS, without_names
 from cases.grid.system import System, quietly_replaced
 from cases.grid.validation import with_default_names
 from cases.hours.profiles import bus_factors
@@ -23,7 +25,9 @@ class Draft:
     """A case as its file has it.
 
     A row is left out of the System, and counted in a note, if its `in_service` is 0 or its `left_out` holds
-    a reason, worded to follow "Left out 3 units".
+    a reason, worded to follow "Left out 3 units". That holds for stores and demand response too, and the
+    other tables forget what is left out. `warnings` are for what is left out or guessed and may change a
+    result: each is raised as a ReliabilityWarning.
     """
 
     name: str
@@ -36,12 +40,23 @@ class Draft:
     outages: pd.DataFrame | None = None
     base_mva: float = 100.0
     notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    assumptions: list[str] = field(default_factory=list)
+    hourly_unavailability: pd.DataFrame | None = None
+    unit_states: pd.DataFrame = field(default_factory=pd.DataFrame)
+    common_causes: pd.DataFrame = field(default_factory=pd.DataFrame)
+    conditions: pd.DataFrame = field(default_factory=pd.DataFrame)
+    maintenance: pd.DataFrame = field(default_factory=pd.DataFrame)
+    storage: pd.DataFrame = field(default_factory=pd.DataFrame)
+    demand_response: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def system(self, outages: Outages | None = None) -> System:
         """The elements in service. Default names count the file's rows, so G7 is always its seventh unit."""
         limits.refuse_beyond(len(self.buses), limits.MOST_BUSES, self.name, "buses")
         limits.refuse_beyond(len(self.generators), limits.MOST_UNITS, self.name, "units")
         limits.refuse_beyond(len(self.branches), limits.MOST_BRANCHES, self.name, "branches")
+        for text in self.warnings:
+            warn(text)
         notes = list(self.notes)
         buses = _typed(self.buses, "buses", columns.BUS_COLUMNS)
         is_live = buses.pop("in_service") > 0
@@ -51,11 +66,13 @@ class Draft:
                 f"Left out {counted(len(dead), 'isolated bus')} with {dead['pd_mw'].sum():,.6g} MW of load: "
                 f"{listing(dead['bus'])}."
             )
-        kept, left_out = {}, []
+        kept, left_out, gone = {}, [], set()
         for title, kind, prefix, declared in (
             ("generators", "unit", "G", columns.GENERATOR_COLUMNS),
             ("branches", "branch", "L", columns.BRANCH_COLUMNS),
             ("dc_lines", "DC line", "DC", columns.DC_LINE_COLUMNS),
+            ("storage", "store", "ST", stores.STORAGE_COLUMNS),
+            ("demand_response", "demand response programme", "DR", stores.DEMAND_RESPONSE_COLUMNS),
         ):
             if not len(raw := getattr(self, title)) and title != "generators":
                 continue
@@ -65,12 +82,17 @@ class Draft:
                 names = table["name"][reasons == reason]
                 notes.append(f"Left out {counted(len(names), kind)} {reason}: {listing(names)}.")
             kept[title] = table[reasons == ""].drop(columns=["in_service", "left_out"])
-            if title != "dc_lines":
+            gone |= set(table["name"][reasons != ""])
+            if title in ("generators", "branches"):
                 left_out.append(table[reasons != ""])
+        gone -= {name for table in kept.values() for name in table["name"]} if gone else set()
         system = System(
             buses[is_live],
             **kept,
+            **self._naming_tables(gone),
             availability=self.availability,
+            hourly_unavailability=self.hourly_unavailability,
+            assumptions=self.assumptions,
             base_mva=self.base_mva,
             name=self.name,
             notes=notes,
@@ -78,8 +100,17 @@ class Draft:
         if self.hourly_load is not None and len(self.hourly_load):
             system = quietly_replaced(system, hourly_load=bus_factors(system, self.hourly_load)[0])
         given = outages if isinstance(outages, list | tuple) else [outages]
-        sources = [source for source in (self.outages, *given) if source is not None]
-        return with_outages(system, sources, left_out)
+        return with_outages(system, [self.outages, *given], left_out)
+
+    def _naming_tables(self, gone: set[str]) -> dict[str, pd.DataFrame]:
+        tables = {title: getattr(self, title) for title in NAMING_COLUMNS}
+        if not gone:
+            return tables
+        for title, raw in tables.items():
+            origin = Origin.of(raw, title)
+            tables[title] = origin.mark(typed_table(raw, FURTHER_COLUMNS[title], origin))
+        with_default_names(tables["common_causes"], "CC")
+        return without_names(tables, gone)
 
 
 def _typed(table: pd.DataFrame, title: str, declared: tuple[Column, ...]) -> pd.DataFrame:

@@ -18,6 +18,7 @@ from cases.tables.headers import header_row, matched
 from cases.tables.table import TableSource, read_grids, read_table, table_of
 
 Outages: TypeAlias = TableSource | Sequence[TableSource]
+LACKS_DATA = "The outage table has no data for"  # a later table may supply it, so this warning is not kept
 _DATA = [column.name for column in OUTAGE_COLUMNS]
 _KEYS = ["name", "bus", "unit_id", "from_bus", "to_bus", "circuit"]
 
@@ -48,9 +49,10 @@ def outage_template(system: System) -> pd.DataFrame:
     return table.assign(**{end: table[end].map(as_text) for end in ("bus", "from_bus", "to_bus")})
 
 
-def with_outages(system: System, outages: Outages, left_out: Sequence[pd.DataFrame] = ()) -> System:
+def with_outages(system: System, outages: Outages | None, left_out: Sequence[pd.DataFrame] = ()) -> System:
     """Apply tables in order, and "typical" to what is left. Rows for the elements `left_out` are no fault."""
     sources = list(outages) if isinstance(outages, list | tuple) else [outages]
+    sources = [source for source in sources if source is not None]
     tables = [source for source in sources if not (isinstance(source, str) and source.lower() == TYPICAL)]
     for source in tables:
         for table in _tables(source):
@@ -59,7 +61,7 @@ def with_outages(system: System, outages: Outages, left_out: Sequence[pd.DataFra
         return with_typical_outages(system)
     lacking = system.unavailability.index[system.unavailability.isna()]
     if tables and len(lacking):
-        _warn(f"The outage table has no data for {counted(len(lacking), 'component')}: {listing(lacking)}.")
+        _warn(f"{LACKS_DATA} {counted(len(lacking), 'component')}: {listing(lacking)}.")
     return system
 
 
