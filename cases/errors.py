@@ -43,7 +43,7 @@ def warn(message: str) -> None:
 
 @contextmanager
 def noting_warnings() -> Iterator[list[str]]:
-    """Gives a list that, after the block, holds its ReliabilityWarnings. They are still raised, at its end."""
+    """Gives a list that, after the block, holds its ReliabilityWarnings. They are raised at its end."""
     texts: list[str] = []
     try:
         with warnings.catch_warnings(record=True) as caught:

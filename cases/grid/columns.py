@@ -109,7 +109,9 @@ GENERATOR_COLUMNS = _spelt(
         Column("pmax_mw", "capacity", required=True, least=0),
         Column("count", "number of identical units, which fail independently", default=1, least=1),
         Column("profile", "column of the availability table that scales the capacity by the hour", "text"),
-        Column("technology", "the kind of generation, such as wind, solar or hydro", "text", only_if_given=True),
+        Column(
+            "technology", "the kind of generation, such as wind, solar or hydro", "text", only_if_given=True
+        ),
         Column("unit_id", "tells the units of one bus apart in an outage table", "text"),
         Column("qmin_mvar", "least reactive output", default=-inf, may_be_infinite=True),
         Column("qmax_mvar", "most reactive output", default=inf, may_be_infinite=True),

@@ -48,7 +48,7 @@ def without_names(tables: Mapping[str, pd.DataFrame], gone: Collection[str]) -> 
         else:
             changed[title] = table[~is_emptied]
         if title == "common_causes":
-            gone |= set((table["name"] if "name" in table else table.index)[is_emptied])
+            gone |= set(table.get("name", table.index)[is_emptied])
     return changed
 
 

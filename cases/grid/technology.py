@@ -7,7 +7,9 @@ import pandas as pd
 from cases.grid.cells import as_text
 
 WEATHER_DRIVEN = ("wind", "solar")
-_OTHER_HEADERS = re.compile(r"(?i)(unit|gen|generator|plant|fuel|resource)?[ _]*(type|fuel)|carrier|kind|tech\w*")
+_OTHER_HEADERS = re.compile(
+    r"(?i)(unit|gen|generator|plant|fuel|resource)?[ _]*(type|fuel)|carrier|kind|tech\w*"
+)
 _WORDS = {
     # WT, WS and W1 to W4 are MATPOWER's turbines, WP is pandapower's, and WND, SUN and WAT are the EIA's.
     "wind": r"(?:on|off)?(?:shore)?wind|wnd|w[tsp1-4]",
