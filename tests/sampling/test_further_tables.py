@@ -7,9 +7,10 @@ import bayesnet_rel as br
 
 
 @pytest.mark.parametrize("model", ["dc", "copperplate"])
-def test_crude_sampling_agrees_with_brute_force(model):
+@pytest.mark.parametrize("method", ["crude", "importance"])
+def test_sampling_agrees_with_brute_force(method, model):
     study = br.assess(
-        eventful_system(), "crude", model=model, shedding="priority", load=LOAD, samples=300_000
+        eventful_system(), method, model=model, shedding="priority", load=LOAD, samples=300_000
     )
     for name, exact in exact_indices(model).items():
         assert abs(study.indices[name].value - exact) < 4 * study.indices[name].stderr < 0.1 * exact

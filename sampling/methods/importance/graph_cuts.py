@@ -25,9 +25,9 @@ def islanding_states(problem: Problem, most: int, rng: np.random.Generator) -> P
     """
     arrays = problem.system.arrays
     units = len(arrays.pmax_mw)
-    unavailability = problem.unavailability[units:]
+    unavailability = problem.unavailability[units : units + len(arrays.from_bus)]
     label, below, position, subtree = _labelled_tree(problem, rng)
-    cuts = _cancelling_sets(label, np.flatnonzero(problem.can_change[units:]))
+    cuts = _cancelling_sets(label, np.flatnonzero(problem.can_change[units : units + len(arrays.from_bus)]))
     logs = np.r_[np.log(unavailability.clip(min=1e-300)), 0.0]
     cuts = cuts[np.argsort(-logs[cuts].sum(axis=1), kind="stable")[:most]]
 
@@ -68,7 +68,7 @@ def _bus_cuts(problem: Problem, most: int) -> Packed:
 def _labelled_tree(problem: Problem, rng: np.random.Generator) -> tuple[NDArray[np.uint64], Ints, Ints, Ints]:
     """By branch, its label and the bus below it in the tree; by bus, its place and its subtree's size."""
     arrays, buses = problem.system.arrays, problem.buses
-    live = np.flatnonzero(problem.unavailability[len(arrays.pmax_mw) :] < 1)
+    live = np.flatnonzero(problem.unavailability[problem.system.events.of_kind("branch")] < 1)
     one, other = arrays.from_bus[live], arrays.to_bus[live]
     shape = (buses + 1, buses + 1)  # one more, as the root above every island
     _, island = connected_components(csr_array((np.ones(len(live)), (one, other)), shape), directed=False)

@@ -52,7 +52,6 @@ class Importance:
             raise InputError(f"defensive_share must lie between 0 and 1, not {self.defensive_share!r}.")
 
     def run(self, problem: Problem, run: Run) -> Findings:
-        problem.require_plain("Importance sampling")
         # A well tuned mixture looks precise after a few hundred samples, too few to meet what it left out.
         least_samples = min(_tuning_solves(problem, run) // 2, _AMPLE_SAMPLES)
         return run_batches(problem, run, SnapshotJob(problem, run, self.tune(problem, run)), least_samples)
@@ -117,7 +116,9 @@ class _Tuner:
         wide = np.full(len(self._wide), spare * _WIDE_SHARE / len(self._wide))
         tilts = [Tilt(self._problem.unavailability, self._bands.probability), *self._wide, *self._tilts]
         tilt_shares = np.r_[defensive_share, wide, fitted[:-1]]
-        return Mixture(self._bands, tilts, tilt_shares, cuts, fitted[-1] * cut_shares)
+        return Mixture(
+            self._problem.uncertainty, self._bands, tilts, tilt_shares, cuts, fitted[-1] * cut_shares
+        )
 
     def add_tilts(self, solves: int) -> None:
         room = min(_MOST_TILTS - len(self._tilts), _NEW_TILTS_A_ROUND)

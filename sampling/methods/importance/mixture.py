@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
+from cases.uncertainty import Uncertainty
 from opf_rel.compiled import Floats, Ints, compiled
 from opf_rel.states import Packed, as_sparse
 from sampling.engine.snapshot_job import Drawn
 from sampling.methods.importance.bands import Bands
-from sampling.states.draws import draw
+from sampling.states.draws import draw, draw_in
 from sampling.states.problem import Problem
 from sampling.states.state_index import StateIndex
 
@@ -48,6 +49,7 @@ class Mixture:
     That defensive share bounds every weight, and keeps the estimates unbiased whatever the other parts miss.
     """
 
+    uncertainty: Uncertainty
     bands: Bands
     tilts: list[Tilt]
     tilt_shares: Floats
@@ -61,40 +63,47 @@ class Mixture:
     def draw(self, problem: Problem, size: int, rng: np.random.Generator) -> Drawn:
         counts = rng.multinomial(size, np.r_[self.tilt_shares, self.cut_shares])
         index, numbers = StateIndex(problem.words), []
-        for tilt, count in zip(self.tilts, counts, strict=False):
+
+        def add(extra: Packed, hour: Ints) -> None:
+            states = draw_in(self.uncertainty.probabilities, self.uncertainty.regime[hour], rng)
+            numbers.append(index.add(states | extra, hour))
+
+        for tilt, extra, count in zip(self.tilts, self._extra.T, counts, strict=False):
             band = np.repeat(np.arange(len(self.bands)), rng.multinomial(count, tilt.band_probability))
-            states = draw(tilt.unavailability, count, rng)
-            numbers.append(index.add(states, self.bands.draw_hours(band, band, rng)))
+            add(draw(extra, count, rng), self.bands.draw_hours(band, band, rng))
         cuts = self.cuts.take(np.repeat(np.arange(len(self.cut_shares)), counts[len(self.tilts) :]))
-        states = draw(problem.unavailability, len(cuts.states), rng) | cuts.states
-        numbers.append(index.add(states, self.bands.draw_hours(0 * cuts.last_band, cuts.last_band, rng)))
-        states, hour = index.since(0)
+        add(cuts.states, self.bands.draw_hours(0 * cuts.last_band, cuts.last_band, rng))
+        draws = np.bincount(np.concatenate(numbers)).astype(float)
+        return Drawn.weighing(index, draws, self.weight_of(*index.since(0)))
+
+    def weight_of(self, states: Packed, hour: Ints) -> Floats:
+        """The true probability of each state and situation, over the probability of drawing it."""
         parts = [slice(start, start + _ROWS_AT_ONCE) for start in range(0, len(hour), _ROWS_AT_ONCE)]
-        ratio = np.concatenate([self.ratios(states[part], hour[part]).sum(axis=1) for part in parts])
-        return Drawn.weighing(index, np.bincount(np.concatenate(numbers)).astype(float), 1 / ratio)
+        return 1 / np.concatenate([self.ratios(states[part], hour[part]).sum(axis=1) for part in parts])
 
     def ratios(self, states: Packed, hour: Ints) -> Floats:
         """What each tilt, and lastly all cuts together, add to (chance of drawing / true probability)."""
         outages, band = as_sparse(states, len(self.tilts[0].unavailability)), self.bands.of_hour[hour]
-        by_outage, by_band = self._log_ratios
-        ratios = np.empty((len(states), len(self.tilts) + 1))
-        ratios[:, :-1] = np.exp((outages @ by_outage + by_band[band]).clip(-_LARGEST_LOG, _LARGEST_LOG))
-        from_cuts = np.zeros(len(states))
         row_start, failed = outages.indptr.astype(np.int64), outages.indices.astype(np.int64)
-        _add_cut_ratios(np.ascontiguousarray(states), row_start, failed, band, *self._cut_lookup, from_cuts)
-        ratios[:, -1] = from_cuts
-        return ratios
+        chances, regime = self.uncertainty.probabilities.clip(min=1e-100), self.uncertainty.regime[hour]
+        hours = np.column_stack([tilt.band_probability / self.bands.probability for tilt in self.tilts])
+        logs = (np.log(hours) + np.log1p(-self._extra).sum(axis=0) + np.log(self.tilt_shares))[band]
+        odds = self._extra / (1 - self._extra)
+        for each in np.unique(regime):
+            rows = np.flatnonzero(regime == each)
+            used = np.unique(outages[rows].indices) if len(chances) > 16 else slice(None)
+            logs[rows] += outages[rows][:, used] @ np.log1p(odds[used] / chances[each, used, None])
+        from_cuts = np.zeros(len(states))
+        lookup = (*self._cut_lookup, chances, regime)
+        _add_cut_ratios(np.ascontiguousarray(states), row_start, failed, band, *lookup, from_cuts)
+        return np.c_[np.exp(logs.clip(-_LARGEST_LOG, _LARGEST_LOG)), from_cuts.clip(max=1e260)]
 
     @cached_property
-    def _log_ratios(self) -> tuple[Floats, Floats]:
-        """By tilt: what each outage adds, and the value in each band with nothing out."""
+    def _extra(self) -> Floats:
+        """(events, tilts): the chance of an outage on top of those that happen in the situation anyway."""
         true = self.tilts[0].unavailability[:, None]
         tilted = np.column_stack([tilt.unavailability for tilt in self.tilts])
-        with np.errstate(divide="ignore", invalid="ignore"):
-            when_up = np.where(tilted == true, 0.0, np.log1p(-tilted) - np.log1p(-true))
-            when_down = np.where(tilted == true, 0.0, np.log(tilted / true))
-        hours = np.column_stack([tilt.band_probability / self.bands.probability for tilt in self.tilts])
-        return when_down - when_up, np.log(hours) + when_up.sum(axis=0) + np.log(self.tilt_shares)
+        return ((tilted - true) / np.where(true < 1, 1 - true, 1)).clip(min=0)
 
     @cached_property
     def _cut_lookup(self) -> tuple[Ints, Packed, Ints, Floats]:
@@ -109,7 +118,7 @@ class Mixture:
         )
         group = np.r_[len(true), by_rarity][rarest]  # the empty cut has the last group to itself
         order = np.argsort(group, kind="stable")
-        ratio = self.cut_shares * np.exp(-self.cuts.log_probability(true, self.bands))
+        ratio = self.cut_shares / self.bands.probability.cumsum()[self.cuts.last_band]
         start = np.searchsorted(group[order], np.arange(len(true) + 2))
         return start, self.cuts.states[order], self.cuts.last_band[order], ratio[order]
 
@@ -124,6 +133,8 @@ def _add_cut_ratios(
     cuts: Packed,
     last_band: Ints,
     cut_ratio: Floats,
+    chances: Floats,
+    regime: Ints,
     ratios: Floats,
 ) -> None:
     for row in range(len(states)):
@@ -134,4 +145,8 @@ def _add_cut_ratios(
                 for word in range(states.shape[1]):
                     still_up |= cuts[cut, word] & ~states[row, word]
                 if not still_up and band[row] <= last_band[cut]:
-                    ratios[row] += cut_ratio[cut]
+                    ratio = cut_ratio[cut]
+                    for event in failed[row_start[row] : row_start[row + 1]]:
+                        if cuts[cut, event >> 6] >> np.uint64(event & 63) & np.uint64(1):
+                            ratio /= chances[regime[row], event]
+                    ratios[row] += ratio

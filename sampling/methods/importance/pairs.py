@@ -15,6 +15,7 @@ def every_pair(components: Ints) -> Ints:
 
 def promising_pairs(problem: Problem, likely_first: Ints, most: int) -> Ints:
     """The likeliest pairs anywhere, and the likeliest at most one branch apart, which overload each other."""
+    likely_first = likely_first[likely_first < len(problem.system.arrays.unavailability)]
     arrays, place = problem.system.arrays, np.arange(len(likely_first))
     ends = (np.r_[arrays.unit_bus, end][likely_first] for end in (arrays.from_bus, arrays.to_bus))
     entries = (np.r_[place, place], np.concatenate(list(ends)))

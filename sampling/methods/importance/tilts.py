@@ -22,12 +22,15 @@ def shortage_tilt(problem: Problem, bands: Bands) -> Tilt:
     """The exponential tilt of units and hours under which capacity and load are equal on average."""
     margin_mw, capacity_mw = problem.timeline.margin_mw(problem.system), mean_capacity_mw(problem)
 
+    with np.errstate(divide="ignore"):
+        log_share = np.log(problem.uncertainty.share)
+
     def surplus_mw(per_mw: float) -> float:
         out_mw = tilted_by_mw(problem, capacity_mw, per_mw) @ capacity_mw
-        return softmax(-per_mw * margin_mw) @ margin_mw - out_mw
+        return softmax(log_share - per_mw * margin_mw) @ margin_mw - out_mw
 
     per_mw = root_per_mw(surplus_mw, capacity_mw)
-    hours = np.bincount(bands.of_hour, softmax(-per_mw * margin_mw)).astype(float)
+    hours = np.bincount(bands.of_hour, softmax(log_share - per_mw * margin_mw)).astype(float)
     return Tilt(tilted_by_mw(problem, capacity_mw, per_mw), defended(hours, bands))
 
 
