@@ -25,6 +25,7 @@ from cases.hours.timeline import Timeline
 
 _MOST_SITUATIONS = 5_000_000
 _MOST_NUMBERS = 200_000_000  # in one table
+_NEVER = -1e6  # stands for the logarithm of 0, which cannot be multiplied by 0
 
 
 class Uncertainty:
@@ -56,7 +57,9 @@ class Uncertainty:
         factors, of_case = _distinct_rows(outage_factor)
         unavailability, is_planned, of_hour = self._hourly_patterns()
         _refuse_beyond(len(factors) * len(unavailability) * len(self.events), _MOST_NUMBERS)
-        scaled = np.where(is_planned, 1.0, (factors[:, None] * unavailability).clip(max=1))
+        scaled = np.where(
+            is_planned | (unavailability == 1), 1.0, (factors[:, None] * unavailability).clip(max=1)
+        )
         self.regime: Ints = (of_case[:, None] * len(unavailability) + of_hour).ravel()
         self.probabilities = self.events.with_partial_states(
             scaled.reshape(len(factors) * len(unavailability), self.events.components)
@@ -88,6 +91,24 @@ class Uncertainty:
         """Of each event, over all situations. The events are independent only within a regime."""
         lowest, highest = self.probabilities.min(axis=0), self.probabilities.max(axis=0)
         return np.clip(self.regime_share @ self.probabilities, lowest, highest)
+
+    def likelihood_ratios(self, down: NDArray[np.bool_], regime: Ints | None = None) -> Floats:
+        """Each state's probability in its own regime, or in every one, over that at `mean_probability`."""
+        varies, when_down, when_up = self._log_ratios
+        if regime is None:
+            return np.exp(down[:, varies] @ when_down.T + ~down[:, varies] @ when_up.T)
+        return np.exp(np.where(down[:, varies], when_down[regime], when_up[regime]).sum(axis=1))
+
+    @cached_property
+    def _log_ratios(self) -> tuple[NDArray[np.bool_], Floats, Floats]:
+        varies = np.ptp(self.probabilities, axis=0) > 0
+        own, mean = self.probabilities[:, varies], self.mean_probability[varies]
+        with np.errstate(divide="ignore"):
+            return (
+                varies,
+                np.log(own / mean).clip(min=_NEVER),
+                np.log((1 - own) / (1 - mean)).clip(min=_NEVER),
+            )
 
     @cached_property
     def renewal_per_h(self) -> Floats:

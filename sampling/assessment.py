@@ -1,15 +1,14 @@
 """`assess` and `load_study`: the two ways to a Study."""
 
 import json
-import warnings
 from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from cases.errors import InputError, ReliabilityWarning, listing
-from cases.grid.system import System, quietly_replaced, require_unavailability
+from cases.errors import InputError
+from cases.grid.system import System, require_unavailability
 from cases.hours.conditions import with_load_uncertainty
 from cases.hours.timeline import Load, Timeline
 from cases.saved import StrPath, system_to_json
@@ -19,7 +18,7 @@ from sampling.engine.protocol import Method, Sampler
 from sampling.engine.run_limits import checked_run
 from sampling.engine.workers import Workers
 from sampling.methods.registry import METHODS, make_method
-from sampling.states.problem import Problem
+from sampling.states.problem import Problem, with_idle_stores
 from sampling.study import Study, conduct
 from sampling.study_file import Recipe, read_study
 
@@ -72,7 +71,7 @@ def assess(
     has_memory = len(system.storage) or len(system.demand_response)
     chosen = make_method(("sequential" if has_memory else "importance") if method is None else method)
     if has_memory and chosen.name != "sequential":
-        system = _noting_idle_stores(system, chosen.name)
+        system = with_idle_stores(system, f"The {chosen.name} method")
     named = getattr(chosen, "default_model", "dc") if model is None else model
     problem = Problem(system, make_model(system, named, shedding), Timeline.of(system, load))
     if checkpoint is None:
@@ -84,21 +83,6 @@ def assess(
     if earlier and (other := _difference(earlier, problem, Recipe.of(chosen, problem.model, run))):
         raise InputError(f"{path} holds a study with another {other}. Name another checkpoint, or delete it.")
     return conduct(problem, chosen, run, earlier, path)
-
-
-def _noting_idle_stores(system: System, method: str) -> System:
-    """For a method that cannot follow time. Only stores that came with a power-flow file may stand idle."""
-    storage = system.storage
-    if needed := [*storage.index[storage["optional"] == 0], *system.demand_response.index]:
-        raise InputError(
-            f"The {method} method cannot follow time, which storage and demand response need "
-            f'({listing(needed)}). Use method="sequential", or leave them out with system.without().'
-        )
-    text = f"The {method} method cannot follow time, so the storage is left out: {listing(storage.index)}."
-    if text in system.assumptions:
-        return system
-    warnings.warn(f'{text} Use method="sequential" to count it.', ReliabilityWarning, stacklevel=3)
-    return quietly_replaced(system, assumptions=(*system.assumptions, text))
 
 
 def load_study(path: StrPath) -> Study:

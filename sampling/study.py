@@ -21,6 +21,7 @@ from sampling.engine.protocol import Findings, Method, Run
 from sampling.engine.run_limits import checked_run
 from sampling.engine.workers import Workers
 from sampling.results.estimate import Estimate
+from sampling.results.hours import sampled_days, sampled_hours
 from sampling.results.indices import is_a_year
 from sampling.results.weighted_states import Rows
 from sampling.states.problem import SOLVER_FAILURE, Problem
@@ -81,6 +82,32 @@ class Study:
         """Loss-of-load duration: the mean length of an event, in hours. None if no event was seen to end."""
         return self._findings.indices.lold
 
+    @cached_property
+    def lole_days(self) -> Estimate:
+        """The days in the period whose hour of highest load loses load. One day in ten years is 0.1.
+
+        >>> import bayesnet_rel as br
+        >>> br.assess(br.load_case("rts24"), "convolution", load="rts").lole_days
+        1.368863 d/yr
+        """
+        known = self._findings.estimates.get("lole_days")
+        return known or sampled_days(self.uncertainty, *self._sample(), self.lolp)
+
+    @property
+    def hours(self) -> pd.DataFrame:
+        """LOLP and EDNS with their errors, by the hour: its time stamp, or its number in the profile."""
+        table = self._findings.tables.get("hours")
+        table = sampled_hours(self.uncertainty, *self._sample()) if table is None else table
+        stamps = self.timeline.stamps
+        return table.set_axis(
+            pd.RangeIndex(len(table), name="hour") if stamps is None else stamps.rename("time")
+        )
+
+    def _sample(self) -> tuple[Rows, float]:
+        if self.rows is None:
+            raise InputError("This study was saved without its hours. study.repeat(seed=0) finds them.")
+        return self.rows, self.samples if self._findings.sums else np.inf
+
     @property
     def indices(self) -> dict[str, Estimate | None]:
         """The six indices by name."""
@@ -88,8 +115,16 @@ class Study:
 
     @property
     def buses(self) -> pd.DataFrame:
-        """The indices by bus label, each with its standard error; `lolp_high` is the top of LOLP's range."""
-        return self._findings.indices.buses.copy()
+        """The indices by bus label, each with its standard error; `lolp_high` is the top of LOLP's range.
+
+        Where the buses have a `cost_per_kwh`, `cost` is the expected cost of interruptions in the period.
+        """
+        table = self._findings.indices.buses.copy()
+        cost_per_mwh = 1000 * self.system.buses["cost_per_kwh"].reindex(table.index)
+        if cost_per_mwh.notna().any():
+            for cost, energy in (("cost", "eens_mwh"), ("cost_stderr", "eens_stderr")):
+                table[cost] = (table[energy] * cost_per_mwh).mask(table[energy] == 0, 0.0)
+        return table
 
     @property
     def samples(self) -> int:
@@ -138,7 +173,7 @@ class Study:
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
         """What only some methods give, such as the sequential method's "periods" and "events"."""
-        return {name: table.copy() for name, table in self._findings.tables.items()}
+        return {name: table.copy() for name, table in self._findings.tables.items() if name != "hours"}
 
     @cached_property
     def rows(self) -> Rows | None:

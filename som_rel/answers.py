@@ -27,7 +27,7 @@ class Answers:
 
     def __init__(self, problem: Problem, workers: Workers) -> None:
         self.problem, self._workers = problem, workers
-        self.group = interchangeable(problem.model)
+        self.group = interchangeable(problem.model, problem.uncertainty.probabilities)
         self._space = Space(problem.unavailability, self.group)
         levels = Levels.of(problem)
         self._first_equal_hour = levels.hours[levels.start[levels.of_hour]]

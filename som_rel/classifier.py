@@ -51,7 +51,8 @@ class Classifier:
         timeline = timeline_by_state(self.system, checked_load_factors(load), len(states))
         self._check_load(timeline)
         hour = np.arange(len(states)) if timeline.hours > 1 else np.zeros(len(states), dtype=np.int64)
-        return self._label(pack(states), hour, timeline)
+        bits = np.pad(states, ((0, 0), (0, len(self.system.unit_states))))
+        return self._label(pack(bits), hour, timeline)
 
     def save(self, path: StrPath) -> None:
         """Write the classifier to one file, which `load_classifier` opens."""
@@ -77,7 +78,8 @@ class Classifier:
     def _check_suits(self, system: System, model: str, timeline: Timeline) -> None:
         """Outage data may differ, as it changes only how often a state is drawn."""
         ours, theirs = (vars(each.arrays) | {"x_pu": each.branches["x_pu"]} for each in (self.system, system))
-        if not all(np.array_equal(ours[name], theirs[name]) for name in _SAME_NETWORK):
+        is_same = all(np.array_equal(ours[name], theirs[name]) for name in _SAME_NETWORK)
+        if not is_same or _further_events(self.system) != _further_events(system):
             raise InputError(
                 f"The classifier was trained on {self.system.name}, whose loads, units or branches differ "
                 "from this system's. Train another."
@@ -103,6 +105,13 @@ class Classifier:
         return f"<Classifier for {self.system.name}, {self.model} model: {self.map!r}>"
 
 
+def _further_events(system: System) -> tuple[object, ...]:
+    events = system.events
+    if events.are_plain:
+        return ()
+    return events.names, [each.tolist() for each in events.takes_out.sorted_indices().nonzero()]
+
+
 def load_classifier(path: StrPath) -> Classifier:
     """Open a classifier that `Classifier.save` wrote.
 
@@ -121,7 +130,7 @@ def load_classifier(path: StrPath) -> Classifier:
         grid, count = trained.hits.shape, len(features.names)
         if (trained.weights.shape, trained.lost.shape) != ((*grid, count), grid) or not trained.hits.any():
             raise ValueError("its map does not fit its system")
-        if arrays["group"].shape != (len(features.system.components),):
+        if arrays["group"].shape != (len(features.system.events),):
             raise ValueError("its groups do not fit its system")
         if not np.allclose(trained.scale, features.scale, atol=0):
             raise ValueError("its features have other scales")

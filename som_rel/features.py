@@ -12,6 +12,7 @@ from scipy.sparse import csr_array
 from cases.grid.system import System
 from cases.hours.timeline import Timeline
 from opf_rel.compiled import Floats, Ints
+from opf_rel.effects import Effects
 from opf_rel.states import Packed, pack, unpack
 
 # Distances are in standard deviations of the margin. On that scale:
@@ -38,22 +39,31 @@ class Features:
     boundary: Floats | None = None
 
     @cached_property
+    def _effects(self) -> Effects | None:
+        """A map sees a common cause or a partial state by what it takes out."""
+        return None if self.system.events.are_plain else Effects(self.system)
+
+    @property
+    def _grid(self) -> System:
+        return self._effects.twin if self._effects else self.system
+
+    @cached_property
     def _generating(self) -> Ints:
-        return np.unique(self.system.arrays.unit_bus)
+        return np.unique(self._grid.arrays.unit_bus)
 
     @cached_property
     def _loaded(self) -> Ints:
-        return np.flatnonzero((self.system.arrays.pd_mw != 0) & self.has_loads)
+        return np.flatnonzero((self._grid.arrays.pd_mw != 0) & self.has_loads)
 
     @cached_property
     def _branches(self) -> Ints:
         """As positions among the components."""
-        arrays = self.system.arrays
+        arrays = self._grid.arrays
         return len(arrays.pmax_mw) + np.arange(len(arrays.tap) * self.has_branches)
 
     @property
     def names(self) -> tuple[str, ...]:
-        buses, components = self.system.buses.index, self.system.components
+        buses, components = self._grid.buses.index, self._grid.components
         return (
             *(f"capacity at bus {bus} (MW)" for bus in buses[self._generating]),
             *(f"load at bus {bus} (MW)" for bus in buses[self._loaded]),
@@ -72,7 +82,9 @@ class Features:
 
     def measure(self, states: Packed, hour: Ints, timeline: Timeline) -> Floats:
         """What needs no fit, in its own units: all but the side of the boundary, and always the margin."""
-        arrays = self.system.arrays
+        if self._effects:
+            states, timeline = self._effects.states(states), self._effects.timeline(timeline)
+        arrays = self._grid.arrays
         units, down = len(arrays.pmax_mw), unpack(states, len(arrays.unavailability))
         unit_mw = arrays.pmax_mw * timeline.unit_factors[hour][:, timeline.unit_column] * ~down[:, :units]
         load_mw = arrays.pd_mw * timeline.load_factors[hour][:, timeline.load_column]
@@ -95,14 +107,14 @@ class Features:
 
     @property
     def rows_at_once(self) -> int:
-        arrays = self.system.arrays
+        arrays = self._grid.arrays
         return max(_CELLS_AT_ONCE // (len(arrays.unavailability) + len(arrays.pd_mw)), 1)
 
     def scaled_to(self, measured: Floats, repeats: Ints) -> "Features":
         """The same features, with distances in the spread of these states' margins."""
         margin_mw = measured[:, -1]
         variance = np.average((margin_mw - np.average(margin_mw, weights=repeats)) ** 2, weights=repeats)
-        typical_mw = float(np.abs(self.system.arrays.pd_mw).max(initial=1.0))
+        typical_mw = float(np.abs(self._grid.arrays.pd_mw).max(initial=1.0))
         spread_mw = float(np.sqrt(variance))
         return replace(self, spread_mw=spread_mw if spread_mw > 1e-6 * typical_mw else typical_mw)
 
@@ -128,7 +140,7 @@ class Features:
 
         A bus's units are all up, and derated alike. A branch is down if it is more than half so.
         """
-        arrays, values = self.system.arrays, points / self.scale
+        arrays, values = self._grid.arrays, points / self.scale
         buses, units = len(arrays.pd_mw), len(arrays.pmax_mw)
         ends = np.cumsum([len(self._generating), len(self._loaded), len(self._branches)])
         bus_mw, load_mw, branch_down, _ = np.split(values, ends, axis=1)

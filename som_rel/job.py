@@ -13,8 +13,8 @@ from opf_rel.model import Model
 from opf_rel.registry import make_model
 from opf_rel.states import Packed
 from sampling.engine.workers import Workers, checked_workers
-from sampling.states.draws import draw
-from sampling.states.problem import Problem
+from sampling.states.draws import draw_as_they_happen
+from sampling.states.problem import Problem, with_idle_stores
 from sampling.states.streams import stream
 from som_rel.answers import Answers, Mask
 from som_rel.audit import audit_labels, audited_lolp
@@ -61,6 +61,7 @@ class Job:
         samples = whole_number("samples", samples)
         self.seed, self.progress = whole_number("seed", seed, least=0), bool(progress)
         self.is_guided, self._audit_solves = recipe == "guided", math.ceil(round(audit * samples, 6))
+        system = with_idle_stores(system, "A map")
         self.problem = Problem(system, make_model(system, model), Timeline.of(system, load))
         self.answers = Answers(self.problem, checked_workers(workers))
         has_loads = bool(np.ptp(self.problem.timeline.load_factors, axis=0).any())
@@ -69,10 +70,7 @@ class Job:
         self.cases = self.answers.cases(self._states, self._hour)
 
     def _draw(self, size: int, key: int) -> tuple[Packed, Ints]:
-        rng = stream(self.seed, key)
-        return draw(self.problem.unavailability, size, rng), rng.integers(
-            self.problem.timeline.hours, size=size
-        )
+        return draw_as_they_happen(self.problem.uncertainty, size, stream(self.seed, key))
 
     def candidates(self, solves: int) -> Ints:
         """Cases to train on, drawn apart from those to be labelled. A reliable system needs many draws."""
@@ -132,7 +130,7 @@ class Job:
             )
         return Result(
             system=problem.system,
-            timeline=problem.timeline,
+            timeline=problem.uncertainty.timeline,
             method=method,
             recipe="paper" if features.boundary is None else "guided",
             model=problem.model.name,
@@ -142,7 +140,7 @@ class Job:
             audit=audit,
             solver_failures=answers.solver_failures,
             notes=tuple(notes),
-            hour=self._hour,
+            hour=problem.uncertainty.hour_of(self._hour),
             predicted=predicted,
             map=trained,
             classifier=classifier,

@@ -114,6 +114,7 @@ def cluster(
             f"The paper's recipe solves averaged states, which {job.problem.model.name}.curtail cannot take. "
             'Use recipe="guided".'
         )
+    job.problem.require_plain("The paper's recipe, which solves averaged states,", 'Use recipe="guided".')
     return job.result("cluster", *_cluster_as_published(job, schedule or TABLE_III))
 
 

@@ -96,12 +96,13 @@ def _refuse_other_flags(method: str) -> None:
 def _unavailability(system: "System", of_units: float | None, of_branches: float | None) -> "Floats":
     from cases.grid.system import require_unavailability
 
-    units = len(system.generators)
     given = of_units is not None and of_branches is not None
-    unavailability = (system.arrays.unavailability if given else require_unavailability(system)).copy()
-    for components, value in ((slice(units), of_units), (slice(units, None), of_branches)):
+    if not given:
+        require_unavailability(system)
+    unavailability = system.events.unavailability.copy()
+    for kind, value in (("unit", of_units), ("branch", of_branches)):
         if value is not None:
-            unavailability[components] = value
+            unavailability[system.events.of_kind(kind)] = value
     return unavailability
 
 

@@ -17,6 +17,7 @@ from scipy.special import gammaln, logsumexp
 from cases.errors import InputError, ReliabilityWarning
 from cases.grid.system import System
 from cases.hours.timeline import Load, Timeline
+from cases.uncertainty import Uncertainty
 from opf_rel.states import Down, Packed, pack, unpack
 from sampling.assessment import assess
 from sampling.states.draws import draw
@@ -55,7 +56,7 @@ class CommonSample(NamedTuple):
 
 
 class Proposal(NamedTuple):
-    """Independent chances of each component's being down, and the chance of each hour."""
+    """Independent chances of each component's being down, and the chance of each situation."""
 
     down: Vector
     hour: Vector
@@ -71,7 +72,8 @@ class Proposal(NamedTuple):
 class SampleDesign:
     """How to draw common samples of any size."""
 
-    true: Proposal
+    uncertainty: Uncertainty
+    true: Proposal  # at the mean over the regimes
     proposals: tuple[Proposal, ...]
     twin_units: tuple[NDArray[np.int64], ...]  # sets of units in which only the number down matters
     units: int
@@ -82,9 +84,9 @@ class SampleDesign:
     def of(
         cls, system: System, load: Load, first_twin: NDArray[np.int64], max_units_down: int | None, seed: int
     ) -> "SampleDesign":
-        timeline, unavailability = Timeline.of(system, load), system.arrays.unavailability
-        units = len(first_twin)
-        true = Proposal(unavailability, np.full(timeline.hours, 1 / timeline.hours))
+        uncertainty, units = Uncertainty(system, Timeline.of(system, load)), len(first_twin)
+        timeline, unavailability = uncertainty.situations, uncertainty.mean_probability
+        true = Proposal(unavailability, uncertainty.share)
         twin_units = tuple(
             np.flatnonzero(first_twin == kind) for kind in np.flatnonzero(np.bincount(first_twin) > 1)
         )
@@ -100,7 +102,7 @@ class SampleDesign:
             Proposal(_one_more_down(unavailability, ~is_unit), any_hour),
         )
         cap = units if max_units_down is None else max_units_down
-        return cls(true, proposals, twin_units, units, cap, seed)
+        return cls(uncertainty, true, proposals, twin_units, units, cap, seed)
 
     def sample(self, size: int) -> CommonSample:
         """At most `size` distinct states. Samples of different sizes are independent."""
@@ -108,6 +110,7 @@ class SampleDesign:
         draws = max(min(_DRAWS_PER_STATE * size, _MOST_DRAWS), _LEAST_DRAWS, 2 * size)
         states, hour = self._pool(draws, rng)
         true, proposed = self._chances(states, hour)
+        states, hour, true, proposed = (each[true > 0] for each in (states, hour, true, proposed))
         kept = -np.expm1(draws * np.log1p(-np.minimum(proposed, 1 - 1e-16)))
         chosen = np.arange(len(states))
         if len(states) > size:
@@ -155,15 +158,22 @@ class SampleDesign:
                 log_ways += log_choose[down[:, twins].sum(axis=1)]
             each = np.column_stack([proposal.log_chance(down, hour[rows]) for proposal in self.proposals])
             true[rows] = np.exp(log_ways + self.true.log_chance(down, hour[rows]))
+            true[rows] *= self.uncertainty.likelihood_ratios(down, self.uncertainty.regime[hour[rows]])
             proposed[rows] = np.exp(log_ways + logsumexp(each, axis=1, b=_SHARES))
         return true, proposed
 
     @property
     def chance_within_cap(self) -> float:
-        by_count = np.ones(1)
-        for chance in self.true.down[: self.units]:
-            by_count = np.convolve(by_count, [1 - chance, chance])
-        return float(by_count[: self.max_units_down + 1].sum())
+        if self.max_units_down >= self.units:
+            return 1.0
+        by_count = np.zeros((self.max_units_down + 1, len(self.uncertainty.probabilities)))
+        by_count[0] = 1
+        for chance in self.uncertainty.probabilities.T[: self.units]:
+            by_count[1:], by_count[0] = (
+                by_count[1:] * (1 - chance) + by_count[:-1] * chance,
+                by_count[0] * (1 - chance),
+            )
+        return float(by_count.sum(axis=0) @ self.uncertainty.regime_share)
 
     @property
     def _chunk(self) -> int:
@@ -189,7 +199,7 @@ def _given_loss(system: System, load: Load, timeline: Timeline, true: Proposal, 
     rank = np.argsort(np.argsort(timeline.margin_mw(system), kind="stable"))
     band = np.searchsorted(np.geomspace(1, timeline.hours, _HOUR_BANDS), rank + 0.5)
     by_band = np.bincount(band[rows.hour[lost]], weight, minlength=_HOUR_BANDS)
-    hour = by_band[band] / np.bincount(band)[band]
+    hour = by_band[band] * true.hour / np.bincount(band, true.hour)[band]
     return Proposal(down, 0.95 * hour + 0.05 * true.hour)
 
 

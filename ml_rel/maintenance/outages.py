@@ -103,14 +103,6 @@ def random_triples(branches: Branches, candidates: Sequence[int], count: int, se
     return sorted(triples)
 
 
-def first_twins(table: pd.DataFrame) -> NDArray[np.int64]:
-    """For each row of a unit or branch table, the position of the first row with the very same data."""
-    data = table.drop(columns=["circuit", "unit_id"], errors="ignore")
-    first: dict[str, int] = {}
-    rows = map(repr, data.itertuples(index=False, name=None))  # as text, so that NaN equals NaN
-    return np.array([first.setdefault(row, position) for position, row in enumerate(rows)], dtype=np.int64)
-
-
 def lowest_equivalent(outage: Outage, first_twin: NDArray[np.int64]) -> Outage:
     """The same outage with the first of each set of identical branches standing for the others."""
     kinds, counts = np.unique(first_twin[list(outage)], return_counts=True)

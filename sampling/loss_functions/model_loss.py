@@ -5,12 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from cases.errors import InputError
+from cases.errors import InputError, listing
+from cases.grid.system import System
 from cases.hours.timeline import checked_load_factors
 from cases.saved import system_to_json
 from opf_rel.model import BaseModel, Model
 from sampling.engine.evaluation import evaluate, require_model
 from sampling.engine.workers import Workers, checked_workers
+from sampling.states.problem import with_idle_stores
 
 _DECIMALS = 6  # so that a loss of 20 MW meets a threshold of 20 whatever the solver's last digits
 
@@ -52,9 +54,22 @@ def loss_function(model: Model, *, load: float = 1.0, workers: Workers = 1) -> M
     array([20.])
     """
     require_model(model)
+    if isinstance(model, BaseModel):
+        _require_independent_components(model.system)
     factor = checked_load_factors(load)
     if factor.ndim:
         raise InputError(
             "load must be one factor of the case's load, such as 0.8. For a profile, use assess."
         )
     return ModelLoss(model, float(factor), checked_workers(workers))
+
+
+def _require_independent_components(system: System) -> None:
+    with_idle_stores(system, "A loss function")
+    titles = [title for title in ("unit_states", "conditions", "maintenance") if len(getattr(system, title))]
+    titles += ["hourly_unavailability"] * any(system.events.outage_profile)
+    if titles:
+        raise InputError(
+            "A loss function takes components that are up or down, independently and at fixed rates, so it "
+            f"cannot follow {listing(titles)}. Use assess, or a system without those tables."
+        )

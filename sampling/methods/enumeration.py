@@ -44,12 +44,12 @@ class Enumeration:
             raise InputError(f"gap must lie between 0 and 1, such as 0.01 for 1 %, not {self.gap!r}.")
 
     def run(self, problem: Problem, run: Run) -> Findings:
-        problem.require_plain("Enumeration")
         visitor = Visitor(problem, run)
         levels = len(visitor.levels)
         gap = self.gap if self.gap is not None else _PROFILE_GAP * (levels > 1)
-        state_s = problem.model.seconds_per_state * (min(levels, 100) if visitor.levels.is_convex else levels)
-        affordable = int(np.clip(_BUDGET_S / state_s, 100, _MOST_WORDS // problem.words))
+        state_s = problem.model.seconds_per_state * visitor.solves(100)
+        most_states = _MOST_WORDS // (problem.words * len(problem.uncertainty.probabilities))
+        affordable = int(max(min(_BUDGET_S / state_s, most_states), 100))
         states, probability = most_probable(
             problem.unavailability, run.samples or run.max_samples or affordable
         )

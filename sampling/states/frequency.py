@@ -24,10 +24,10 @@ _CELLS_AT_ONCE = 1 << 22
 _SERVED_SHARE = 1 / 8  # of the repairs tried on a state with loss, the share tried on a served one
 
 
-def why_no_frequency(problem: Problem, is_wanted: bool, components: int | None = None) -> str | None:
-    """The sentence that explains absent frequency indices, or None if the first `components` allow them."""
-    names = np.array(problem.system.events.names[:components], dtype=object)
-    lacking = names[~np.isfinite(problem.repair_rate_per_h[:components])]
+def why_no_frequency(problem: Problem, is_wanted: bool, events: Ints | slice = slice(None)) -> str | None:
+    """The sentence that explains absent frequency indices, or None if these events allow them."""
+    names = np.array(problem.system.events.names, dtype=object)[events]
+    lacking = names[~np.isfinite(problem.repair_rate_per_h[events])]
     if len(lacking):
         column = "mttr_h" if lacking[0] in problem.system.components else "mean_duration_h"
         return f"LOLF and LOLD are absent: there is no repair time ({column}) for {listing(lacking)}."

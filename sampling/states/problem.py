@@ -1,5 +1,6 @@
 """What a method works on: a system, a model and the hours, with an account of what the model was asked."""
 
+import warnings
 from collections import Counter
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -9,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array, hstack
 
-from cases.errors import InputError
-from cases.grid.system import System
+from cases.errors import InputError, ReliabilityWarning, listing
+from cases.grid.system import System, quietly_replaced
 from cases.grid.validation import FURTHER_TABLES
 from cases.hours.timeline import Timeline
 from cases.uncertainty import Uncertainty
@@ -68,14 +69,18 @@ class Problem:
     def __reduce__(self) -> tuple[Any, ...]:
         return Problem, (self.system, self.model, self.uncertainty.timeline)
 
-    def require_plain(self, what: str) -> None:
+    @property
+    def is_plain(self) -> bool:
+        """Whether there are only units and branches, which fail independently and at fixed rates."""
+        return self.uncertainty.is_plain and self.system.events.are_plain
+
+    def require_plain(self, what: str, remedy: str = "Use assess with its default method.") -> None:
         """Refuse a system whose outages depend on each other or on the hour, or that has further events."""
         titles = [title for title in FURTHER_TABLES if len(getattr(self.system, title))]
-        if not (self.uncertainty.is_plain and self.system.events.are_plain):
+        if not self.is_plain:
             raise InputError(
                 f"{what} takes only units and branches that fail independently, and cannot follow "
-                f"{', '.join(titles) or 'the outage data of buses and DC lines'}. "
-                "Use assess with its default method."
+                f"{', '.join(titles) or 'the outage data of buses and DC lines'}. {remedy}"
             )
 
     @cached_property
@@ -139,6 +144,23 @@ class Problem:
         amounts_mw = np.concatenate([np.zeros(0), *(answer[1] for answer in answers)])
         row_start = np.cumsum([0, *(len(answer[0]) for answer in answers)])
         return csr_array((amounts_mw, buses, row_start), shape=(len(keys), self.buses))
+
+
+def with_idle_stores(system: System, what: str) -> System:
+    """For what cannot follow time. Only stores that came with a power-flow file may stand idle."""
+    storage = system.storage
+    if needed := [*storage.index[storage["optional"] == 0], *system.demand_response.index]:
+        raise InputError(
+            f"{what} cannot follow time, which storage and demand response need ({listing(needed)}). "
+            'Use assess with method="sequential", or leave them out with system.without().'
+        )
+    text = f"{what} cannot follow time, so the storage is left out: {listing(storage.index)}."
+    if not len(storage) or text in system.assumptions:
+        return system
+    warnings.warn(
+        f'{text} Use assess with method="sequential" to count it.', ReliabilityWarning, stacklevel=3
+    )
+    return quietly_replaced(system, assumptions=(*system.assumptions, text))
 
 
 def with_total(shed_mw: csr_array) -> csr_array:

@@ -29,6 +29,7 @@ from ml_rel.maintenance.prediction.features import FEATURE_SETS, FeatureMaker, F
 from ml_rel.maintenance.prediction.regressors import REGRESSORS, SVM_MARGIN, Learnt
 from ml_rel.maintenance.prediction.risk_bound import RiskBound
 from ml_rel.maintenance.prediction.screen import Screen
+from sampling.states.problem import with_idle_stores
 
 Outages: TypeAlias = pd.DataFrame | Iterable[str | Iterable[str]]
 _KIND, _VERSION = "maintenance predictor", 1
@@ -95,7 +96,7 @@ class MaintenancePredictor(RegressorMixin, BaseEstimator):
         screen = None
         if self.features == "screen":
             require_unavailability(self.system)
-            screen = Screen.of(self.system, load, self.seed)
+            screen = Screen.of(with_idle_stores(self.system, "The table of outages"), load, self.seed)
         maker = FeatureMaker(self.system, self.features, load, screen)
         features, regressor = maker(outages), REGRESSORS[self.model]
 

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from cases.grid.system import System
 from cases.hours.timeline import Timeline
 from ml_rel.maintenance.common_sample import SampleDesign, Vector
-from ml_rel.maintenance.outages import Outage, first_twins
-from ml_rel.maintenance.solving import outage_state, total_shed_mw
+from ml_rel.maintenance.outages import Outage
+from ml_rel.maintenance.solving import first_twins, outage_state, tightest_hour, total_shed_mw
 from opf_rel.registry import make_model
 from opf_rel.states import Packed
 
@@ -30,7 +30,8 @@ class Screen(NamedTuple):
 
     @classmethod
     def of(cls, system: System, load: float, seed: int) -> "Screen":
-        design = SampleDesign.of(system, load, first_twins(system.generators), None, seed)
+        twins, _ = first_twins(make_model(system, "dc"), Timeline.of(system, load))
+        design = SampleDesign.of(system, load, twins, None, seed)
         sample = design.sample(_SCREEN_STATES)
         return cls(sample.states, sample.weight)
 
@@ -43,7 +44,7 @@ class Screen(NamedTuple):
             states = np.concatenate([self.states | outage_state(model, outage) for outage in outages[rows]])
             for level, factor in enumerate(SCREEN_LOADS):
                 stressed = replace(timeline, load_factors=factor * timeline.load_factors)
-                hour = np.full(len(states), timeline.margin_mw(system).argmin())
+                hour = np.full(len(states), tightest_hour(system, timeline))
                 shed_mw = total_shed_mw(model, states, hour, stressed)[0].reshape(-1, len(self.weight))
                 lolp[rows, level] = (shed_mw > 0) @ self.weight
                 edns_mw[rows, level] = shed_mw @ self.weight

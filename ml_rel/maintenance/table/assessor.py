@@ -5,7 +5,7 @@ import numpy as np
 from cases.hours.timeline import Timeline
 from ml_rel.maintenance.common_sample import CommonSample, SampleDesign
 from ml_rel.maintenance.outages import Outage
-from ml_rel.maintenance.solving import outage_state, total_shed_mw
+from ml_rel.maintenance.solving import outage_state, tightest_hour, total_shed_mw
 from ml_rel.maintenance.table.assessed import EXCLUDED, Assessed
 from ml_rel.maintenance.table.own_search import search
 from opf_rel.model import BaseModel
@@ -31,7 +31,7 @@ class Assessor:
         self.model, self.timeline, self.design = model, timeline, design
         self.cov, self.precheck = cov, precheck
         self._sizes = [samples] if samples else _sizes(len(model.system.components))
-        self._tightest_hour = timeline.margin_mw(model.system).argmin(axis=0, keepdims=True)
+        self._tightest_hour = np.array([tightest_hour(model.system, timeline)])
         self._samples: dict[int, CommonSample] = {}
 
     def __call__(self, task: tuple[Outage, Assessed]) -> Assessed:

@@ -18,19 +18,18 @@ from ml_rel.maintenance.outages import (
     Branches,
     Outage,
     all_outages,
-    first_twins,
     lowest_equivalent,
     random_triples,
 )
+from ml_rel.maintenance.solving import first_twins
 from ml_rel.maintenance.table.assessed import Assessed
 from ml_rel.maintenance.table.assessor import Assessor
 from ml_rel.maintenance.table.checkpoint import Checkpoint
 from opf_rel.model import BaseModel, Model
-from opf_rel.registry import MODELS, make_model
+from opf_rel.registry import make_model
 from sampling.engine.progress import progress_bar
 from sampling.engine.workers import Workers, checked_workers, ordered_map
-
-_SYMMETRIC_MODELS = ("copperplate", "dc", "ac")  # known to treat identical components alike
+from sampling.states.problem import with_idle_stores
 
 
 def maintenance_dataset(
@@ -69,6 +68,7 @@ def maintenance_dataset(
     (('L1',), [('L9',)])
     """
     require_unavailability(system)
+    system = with_idle_stores(system, "The table of outages")
     branches, solver, timeline = Branches(system), make_model(system, model), Timeline.of(system, load)
     target = fraction("cov", cov) if samples is None else None
     samples = None if samples is None else whole_number("samples", samples, least=16)
@@ -78,9 +78,7 @@ def maintenance_dataset(
     connected, disconnecting = _outages(branches, candidates, order, third_order, seed)
     precheck = make_model(system, "ac") if ac_precheck else None
 
-    unit_twin, branch_twin = first_twins(system.generators), first_twins(system.branches)
-    if not any(type(solver) is MODELS.get(name) for name in _SYMMETRIC_MODELS):
-        unit_twin, branch_twin = np.arange(len(unit_twin)), np.arange(len(branch_twin))
+    unit_twin, branch_twin = first_twins(solver, timeline)
     equivalent = [lowest_equivalent(outage, branch_twin) for outage in connected]
 
     settings = _fingerprints(solver, timeline) | {"cov": target, "samples": samples, "seed": seed}

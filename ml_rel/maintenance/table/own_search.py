@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from cases.grid.columns import OUTAGE_COLUMNS
 from cases.grid.system import System
 from cases.hours.timeline import Timeline
+from cases.uncertainty import Uncertainty
 from ml_rel.maintenance.common_sample import SampleDesign
 from ml_rel.maintenance.outages import Outage
 from ml_rel.maintenance.solving import outage_state, total_shed_mw
@@ -49,7 +50,7 @@ def search(
         drawn = mixture.draw(problem, size, stream(design.seed, _RISE_STREAM, len(outage), *outage, batch))
         states, hour = drawn.states.since(0)
         rows = unpack(states, problem.components)[:, : design.units].sum(axis=1) <= design.max_units_down
-        rise, unsolved = _rise(model, timeline, outage, states[rows], hour[rows])
+        rise, unsolved = _rise(model, design.uncertainty, outage, states[rows], hour[rows])
         rise /= design.chance_within_cap
         total += drawn.weight[rows] @ rise
         squares += drawn.weight_sq[rows] @ rise**2
@@ -64,16 +65,17 @@ def search(
 
 
 def _rise(
-    model: BaseModel, timeline: Timeline, outage: Outage, states: Packed, hour: NDArray[np.int64]
+    model: BaseModel, uncertainty: Uncertainty, outage: Outage, states: Packed, hour: NDArray[np.int64]
 ) -> tuple[NDArray[np.float64], int]:
     """(states, 2): the loss, as 0 or 1 and in MW, less its mean were the outage's branches left to chance."""
-    unavailability = model.system.arrays.unavailability[len(model.system.arrays.pmax_mw) :][list(outage)]
+    branches = len(model.system.arrays.pmax_mw) + np.array(outage, dtype=np.int64)
+    unavailability = uncertainty.probabilities[:, branches][uncertainty.regime[hour]]
     others, rise, failures = states & ~outage_state(model, outage), np.zeros((len(states), 2)), 0
     for is_down in product([False, True], repeat=len(outage)):
-        chance = np.where(is_down, unavailability, 1 - unavailability).prod() if outage else 0.0
+        chance = np.where(is_down, unavailability, 1 - unavailability).prod(axis=1) * bool(outage)
         down = outage_state(model, tuple(np.compress(is_down, outage).tolist()))
-        shed_mw, unsolved = total_shed_mw(model, others | down, hour, timeline)
-        rise += (all(is_down) - chance) * np.column_stack([shed_mw > 0, shed_mw])
+        shed_mw, unsolved = total_shed_mw(model, others | down, hour, uncertainty.timeline)
+        rise += (all(is_down) - chance[:, None]) * np.column_stack([shed_mw > 0, shed_mw])
         failures += unsolved
     return rise, failures
 
@@ -82,4 +84,6 @@ def _always_down(system: System, outage: Outage) -> System:
     unavailability = system.arrays.unavailability[len(system.arrays.pmax_mw) :].copy()
     unavailability[list(outage)] = 1
     branches = system.branches.drop(columns=[column.name for column in OUTAGE_COLUMNS])
+    if "outage_profile" in branches:
+        branches["outage_profile"] = branches["outage_profile"].where(unavailability < 1, "")
     return system.replace(branches=branches.assign(forced_outage_rate=unavailability))

@@ -50,8 +50,8 @@ class CapacityVisitor(Visitor):
         self.space = Space(problem.unavailability, group)
         self.seconds_per_class = problem.model.seconds_per_state + _SECONDS_PER_HOUR * timeline.hours
         self.states_at_once = _STATES_AT_ONCE
-        self.no_frequency = why_no_frequency(problem, run.frequency, units)
-        self.repair_rate_per_h = np.where(group >= 0, np.nan_to_num(problem.repair_rate_per_h), 0.0)
+        self.no_frequency = why_no_frequency(problem, run.frequency, slice(units))
+        self.repair_rate_per_h = np.where(group >= 0, np.nan_to_num(self.repair_rate_per_h), 0.0)
         margin_mw, branches = timeline.margin_mw(system), (0, problem.components - units)
         self._hours = _Hours(
             margin_mw,
@@ -60,7 +60,7 @@ class CapacityVisitor(Visitor):
             timeline.unit_factors.max(axis=0),
             np.pad(timeline.unit_column, branches).astype(np.int64),
             np.pad(system.arrays.pmax_mw, branches),
-            self.repair_rate_per_h,
+            self.repair_rate_per_h[0],
             float(problem.model.tolerance_mw),
         )
 
@@ -68,12 +68,20 @@ class CapacityVisitor(Visitor):
         _, states, probability = task
         problem, hour = self.problem, np.zeros(0, dtype=np.int64)
         found = np.zeros((3, problem.buses + 1))
-        found[:, SYSTEM] = probability @ self._convolved(states)[0] / problem.timeline.hours
+        totals, _, by_hour = self._convolved(states, probability=probability)
+        found[:, SYSTEM] = probability @ totals / problem.timeline.hours
+        by_level = by_hour[:, self.levels.hours[self.levels.start[:-1]]]
         found[CROSSINGS, : None if self.no_frequency else SYSTEM] = np.nan
-        repairs_per_h = probability @ (as_sparse(states, problem.components) @ self.repair_rate_per_h)
+        repairs_per_h = probability @ (as_sparse(states, problem.components) @ self.repair_rate_per_h[0])
         no_rows = Rows(states[:0], hour, probability[:0], probability[:0], csr_array((0, problem.buses)))
         return Visit(
-            found, len(states), float(probability.sum()), repairs_per_h, no_rows, problem.take_account()
+            found,
+            by_level,
+            len(states),
+            probability.sum(keepdims=True),
+            repairs_per_h,
+            no_rows,
+            problem.take_account(),
         )
 
     def finished(
@@ -99,14 +107,24 @@ class CapacityVisitor(Visitor):
             notes=(*findings.notes, _BUS_NOTE),
         )
 
-    def _convolved(self, states: Packed, wanted: Ints | None = None) -> tuple[Floats, Ints]:
-        """Each state's lost hours, MWh and crossings; and its lost hour number `wanted`, counted from 0."""
+    def _convolved(
+        self, states: Packed, wanted: Ints | None = None, probability: Floats | None = None
+    ) -> tuple[Floats, Ints, Floats]:
+        """Each state's lost hours, MWh and crossings, and its lost hour number `wanted`, counted from 0.
+
+        Last come LOLP and EDNS by the hour, if the states have these probabilities.
+        """
         outages = as_sparse(states, self.problem.components)
         totals = np.zeros((len(states), 3))
         hour = np.zeros(len(states), dtype=np.int64) if wanted is None else wanted.astype(np.int64)
         row_start, failed = outages.indptr.astype(np.int64), outages.indices.astype(np.int64)
-        _convolve(self._hours, row_start, failed, np.zeros(len(self._hours.largest_factor)), totals, hour)
-        return totals, hour
+        weight = np.zeros(len(states)) if probability is None else np.array(probability)
+        down_mw, by_hour = (
+            np.zeros(len(self._hours.largest_factor)),
+            np.zeros((2, len(self._hours.margin_mw))),
+        )
+        _convolve(self._hours, row_start, failed, weight, down_mw, totals, hour, by_hour)
+        return totals, hour, by_hour
 
 
 def _with_buses(problem: Problem, indices: Indices, shed_mw: csr_array) -> Indices:
@@ -136,7 +154,14 @@ def _short_mw(hours: _Hours, hour: int, down_mw: Floats) -> float:
 
 @compiled
 def _convolve(
-    hours: _Hours, row_start: Ints, failed: Ints, down_mw: Floats, totals: Floats, wanted: Ints
+    hours: _Hours,
+    row_start: Ints,
+    failed: Ints,
+    weight: Floats,
+    down_mw: Floats,
+    totals: Floats,
+    wanted: Ints,
+    by_hour: Floats,
 ) -> None:
     """A loss ends with a repair that covers it, or with the hour. `wanted` is replaced by hours."""
     for state in range(len(totals)):
@@ -156,6 +181,8 @@ def _convolve(
                 wanted[state] = hour
             totals[state, LOST] += 1
             totals[state, MW] += short_mw
+            by_hour[LOST, hour] += weight[state]
+            by_hour[MW, hour] += weight[state] * short_mw
             if _short_mw(hours, (hour + 1) % len(hours.margin_mw), down_mw) <= hours.tolerance_mw:
                 totals[state, CROSSINGS] += 1
             for unit in units:

@@ -7,7 +7,7 @@ from opf_rel.states import Packed
 from sampling.methods.search.archive import Archive
 from sampling.methods.search.space import Space
 from sampling.results.weighted_states import Ledger, Rows
-from sampling.states.draws import draw
+from sampling.states.draws import draw_as_they_happen
 from sampling.states.problem import Problem
 
 _MOST_DRAWS, _MOST_CELLS = 50_000, 20_000_000
@@ -46,10 +46,11 @@ def spread(rows: Rows, space: Space, draws: int, rng: np.random.Generator) -> Ro
     return Rows(members, rows.hour[row], weight[row], weight_sq[row], rows.shed_mw[row])
 
 
-def unexplored_rows(problem: Problem, archive: Archive, visited: int, rng: np.random.Generator) -> Rows:
+def unexplored_rows(
+    problem: Problem, archive: Archive, visited: int, unexplored: float, rng: np.random.Generator
+) -> Rows:
     """A Monte Carlo sample of the states outside the archive's first `visited` classes."""
-    unexplored = max(1 - float(archive.probability[:visited].sum()), 0.0)
-    states = draw(problem.unavailability, draws_for(problem), rng)
+    states, hour = draw_as_they_happen(problem.uncertainty, draws_for(problem), rng)
     affordable = min(int(_REST_BUDGET_S / problem.model.seconds_per_state) + 1, max(visited, 100))
-    states = states[~archive.holds(states, visited)][:affordable]
-    return solved_rows(problem, states, rng.integers(problem.timeline.hours, size=len(states)), unexplored)
+    outside = np.flatnonzero(~archive.holds(states, visited))[:affordable]
+    return solved_rows(problem, states[outside], hour[outside], unexplored)

@@ -5,7 +5,7 @@ import pandas as pd
 
 from cases.grid.columns import BRANCH_COLUMNS, GENERATOR_COLUMNS, Column
 from cases.grid.system import System
-from opf_rel.compiled import Ints
+from opf_rel.compiled import Floats, Ints
 from opf_rel.model import BaseModel
 from opf_rel.registry import MODELS
 
@@ -19,16 +19,26 @@ def is_built_in(model: BaseModel, *names: str) -> bool:
     return model.name in names and type(model) is MODELS[model.name]
 
 
-def interchangeable(model: BaseModel) -> Ints:
-    """A group number for each component. Swapping the states of two in a group changes no bus's shedding.
+def interchangeable(model: BaseModel, probabilities: Floats | None = None) -> Ints:
+    """A group number for each event. Swapping the states of two in a group changes no bus's shedding.
 
-    They must stand at the same buses and agree in all their data, outage data included.
+    They must stand at the same buses and agree in all their data, outage data included, and in the
+    `probabilities` of every regime.
     """
-    system = model.system
+    system, events = model.system, model.system.events
     if not is_built_in(model, *_SYMMETRIC_MODELS):
-        return np.arange(len(system.components))
+        return np.arange(len(events))
     units = _equal_rows(system.generators, _data(GENERATOR_COLUMNS))
-    return np.r_[units, len(units) + _equal_rows(system.branches, _data(BRANCH_COLUMNS))]
+    group = np.r_[units, len(units) + _equal_rows(system.branches, _data(BRANCH_COLUMNS))]
+    regimes = [] if probabilities is None else list(probabilities)
+    if events.are_plain and all(np.array_equal(each, events.probability) for each in regimes):
+        return group
+    group = np.r_[group, len(group) : len(events)]
+    derating = events.row[events.of_kind("partial")]
+    group[derating] = len(events) + derating
+    causes = events.takes_out[events.of_kind("common_cause")].toarray()
+    traits = [group, *np.pad(causes, ((0, 0), (0, len(derating)))), *regimes]
+    return np.unique(traits, axis=1, return_inverse=True)[1].ravel()
 
 
 def equal_in_capacity(system: System) -> Ints:

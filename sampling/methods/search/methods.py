@@ -40,8 +40,7 @@ class _Search:
         object.__setattr__(self, "tolerance", fraction("tolerance", self.tolerance))
 
     def run(self, problem: Problem, run: Run) -> Findings:
-        problem.require_plain("A search")
-        is_copperplate = is_built_in(problem.model, "copperplate")
+        is_copperplate = is_built_in(problem.model, "copperplate") and problem.is_plain
         visitor = CapacityVisitor(problem, run) if is_copperplate else ClassVisitor(problem, run)
         space, class_s, asked = visitor.space, visitor.seconds_per_class, run.samples or run.max_samples
         limits = Limits(
@@ -64,7 +63,7 @@ class _Search:
 
         rng, findings = stream(run.seed, _ROWS), bounds.findings(run, loop.samples, visited == space.classes)
         findings = visitor.finished(findings, archive.states[:visited], archive.probability[:visited], rng)
-        rest = unexplored_rows(problem, archive, visited, rng)
+        rest = unexplored_rows(problem, archive, visited, bounds.unexplored, rng)
         findings.account.merge(problem.take_account())
         is_sound = not loop.stop and SOLVER_FAILURE not in findings.account.event_counts()
         doubts, lolp = [loop.stop] if loop.stop else [], findings.indices.lolp
@@ -80,7 +79,7 @@ class _Search:
             converged=findings.converged and is_sound,
             notes=(*findings.notes, *_what_is_missed(rest)),
             warnings=tuple(doubts),
-            tables={"generations": loop.table()},
+            tables=findings.tables | {"generations": loop.table()},
         )
 
 

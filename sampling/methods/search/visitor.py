@@ -21,10 +21,12 @@ class ClassVisitor(Visitor):
 
     def __init__(self, problem: Problem, run: Run) -> None:
         super().__init__(problem, run)
-        self.space = Space(problem.unavailability, interchangeable(problem.model))
-        levels = self.levels
-        solves = min(len(levels), _SOLVES_A_CONVEX_SWEEP) if levels.is_convex else len(levels)
-        self.seconds_per_class = problem.model.seconds_per_state * solves  # nominal
+        self.space = Space(
+            problem.unavailability, interchangeable(problem.model, problem.uncertainty.probabilities)
+        )
+        self.seconds_per_class = problem.model.seconds_per_state * self.solves(
+            _SOLVES_A_CONVEX_SWEEP
+        )  # nominal
 
     def finished(
         self, findings: Findings, states: Packed, probability: Floats, rng: np.random.Generator

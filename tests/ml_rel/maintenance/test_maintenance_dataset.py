@@ -15,7 +15,8 @@ import bayesnet_rel as br
 from cases.hours.timeline import Timeline
 from ml_rel import maintenance_dataset
 from ml_rel.maintenance.common_sample import SampleDesign
-from ml_rel.maintenance.outages import Branches, first_twins
+from ml_rel.maintenance.outages import Branches
+from ml_rel.maintenance.solving import first_twins
 from ml_rel.maintenance.table import assessor
 from ml_rel.maintenance.table.assessed import Assessed
 from ml_rel.maintenance.table.own_search import search
@@ -109,7 +110,7 @@ def test_a_system_small_enough_to_enumerate_is_exact(unit_rate, branch_rate, see
 
 def test_standard_errors_cover_the_scatter_of_small_samples(rbts):
     """They allow for one unseen loss, so they err on the large side."""
-    design = SampleDesign.of(rbts, 1.0, first_twins(rbts.generators), None, 0)
+    design = SampleDesign.of(rbts, 1.0, first_twins(br.DcOpf(rbts), Timeline.of(rbts, 1.0))[0], None, 0)
     model, scores = br.DcOpf(rbts), []
     for seed in range(20):
         sample = replace(design, seed=seed).sample(500)
