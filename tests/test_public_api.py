@@ -69,7 +69,7 @@ def python_lines():
 
 def command_lines():
     context = click.Context(main)
-    for name in main.list_commands(context):
+    for name in sorted(main.list_commands(context)):
         for each in main.get_command(context, name).params:
             takes_value = not getattr(each, "is_flag", False)
             default = (

@@ -1,12 +1,11 @@
 """The `bayesnet-rel` command.
 
-Each subcommand is the `command` of the module of its name. Those modules import the numerical libraries
-inside their functions, so that `--help` answers at once.
+The commands' modules import the numerical libraries inside their functions, so that `--help` answers at once.
 """
 
 import importlib
-import pkgutil
 import warnings
+from concurrent.futures import BrokenExecutor
 from typing import Any
 
 import click
@@ -14,16 +13,27 @@ import click
 from bayesnet_rel import __version__
 
 _BAD_INPUT, _OTHER_FAILURE = 2, 1
+# "module" or "module:function", in the order that --help lists them. The usual function is `command`.
+_COMMANDS = {
+    "check": "check",
+    "template": "template",
+    "analyze": "analyze",
+    "query": "query",
+    "maintenance": "surrogates.maintenance",
+    "exceedance": "surrogates.exceedance",
+    "som": "surrogates.som",
+}
 
 
 class _Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return [module.name for module in pkgutil.iter_modules(__path__) if not module.name.startswith("_")]
+        return list(_COMMANDS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in self.list_commands(ctx):
             return None
-        return importlib.import_module(f"{__name__}.{cmd_name}").command
+        module, _, function = _COMMANDS[cmd_name].partition(":")
+        return getattr(importlib.import_module(f"{__name__}.{module}"), function or "command")
 
     def resolve_command(self, ctx: click.Context, args: list[str]) -> Any:
         known = self.list_commands(ctx)
@@ -40,7 +50,7 @@ class _Commands(click.Group):
                 return super().invoke(ctx)
             except BrokenPipeError:
                 raise  # click ends quietly when the reader of a pipe has left
-            except OSError as error:
+            except (OSError, BrokenExecutor) as error:
                 _tell("Error", error)
                 ctx.exit(_OTHER_FAILURE)
             except ValueError as error:

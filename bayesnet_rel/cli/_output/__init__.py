@@ -9,6 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from bayesnet_rel.cli._output.folder import claim_folder as claim_folder
+from bayesnet_rel.cli._output.folder import replacing as replacing
+
 if TYPE_CHECKING:
     import pandas as pd
 
@@ -49,21 +52,6 @@ def print_table(title: str, headers: Sequence[str], rows: Iterable[Sequence[obje
 def print_json(result: dict[str, Any]) -> None:
     """One strict JSON object. A DataFrame becomes a list of rows, and NaN and infinity become null."""
     click.echo(json.dumps(_plain(result), indent=2, allow_nan=False))
-
-
-def claim_folder(folder: Path, names: Iterable[str], overwrite: bool) -> None:
-    """Make the output folder, refusing if it holds any of `names`. Call it before the work, not after."""
-    from cases.errors import InputError, listing
-
-    earlier = [name for name in names if (folder / name).exists()]
-    if earlier and not overwrite:
-        raise InputError(
-            f"{folder} already holds {listing(earlier)}. Name another folder, or add --overwrite."
-        )
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"Cannot make the folder {folder} ({error.strerror}). Name another.") from error
 
 
 def write_csv(table: "pd.DataFrame", path: Path) -> None:

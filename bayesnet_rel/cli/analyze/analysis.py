@@ -10,11 +10,12 @@ from typing import Any
 import pandas as pd
 
 import bayesnet_rel as br
+from bayesnet_rel.cli import _settings
 from bayesnet_rel.cli._output import print_table, print_text, write_csv
 
 REPORT, _STUDY, _NETWORK = "report.html", "results.study", "results.network"
 _TABLES = ("indices", "buses", "causes", "bus_causes", "components")
-FILES = (REPORT, _STUDY, _NETWORK, *(f"{name}.csv" for name in _TABLES))
+FILES = (REPORT, _settings.FILE, _STUDY, _NETWORK, *(f"{name}.csv" for name in _TABLES))
 _MEANINGS = {
     "lolp": "probability of losing load",
     "edns": "expected demand not supplied",
@@ -80,10 +81,7 @@ class Analysis:
         }
 
     def write(self, folder: Path) -> None:
-        """The study goes first, as it cost the most. No file of an earlier run stays among the new ones."""
         self._study.save(folder / _STUDY)
-        for name in set(FILES) - {_STUDY}:
-            (folder / name).unlink(missing_ok=True)
         indices = {name: asdict(value) for name, value in self._study.indices.items() if value is not None}
         tables = [pd.DataFrame.from_dict(indices, "index").rename_axis("index"), self._buses]
         if network := self._network:

@@ -1,0 +1,1 @@
+"""The commands that learn from few solves, or from many outages at once."""
