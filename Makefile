@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PACKAGES := cases opf_rel sampling som_rel ml_rel bayesnet_rel
-KERNELS := $(shell grep -rlE --include='*.py' '@compiled|njit' $(PACKAGES))
+KERNELS := $(shell grep -rlE --include='*.py' '@compiled|@allocating' $(PACKAGES))
 
 .PHONY: demo test lint install-test install-torch
 
@@ -34,9 +34,7 @@ $(VENV)/.test-installed: $(VENV)/.installed
 	$(BIN)/pip install --quiet -e ".[test,ac,bart,cluster]"
 	@touch $@
 
-# numba's cache misses a change in a function that is called from another file, so any change clears it.
 $(VENV)/.compiled: $(VENV)/.installed $(KERNELS)
 	@echo "Compiling the solvers, once."
-	@find $(PACKAGES) -name '*.nb[ic]' -delete
 	@$(BIN)/bayesnet-rel analyze rts24 --cov 0.1 --json > /dev/null
 	@touch $@

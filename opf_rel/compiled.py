@@ -10,6 +10,8 @@ from numba.core import event
 from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
+from opf_rel.machine_code import MachineCode
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -41,14 +43,25 @@ def compiled(function: Function) -> Function:
     """Compile a function that allocates nothing, and keep the machine code on disk.
 
     Without allocation there is no need to count references, which would cost more than a small grid's
-    arithmetic. numba does not notice a change in a function that a cached one calls from another file:
-    the Makefile clears the cache for that.
+    arithmetic.
     """
-    return cast(Function, njit(cache=True, nogil=True, **_OPTIONS)(function))
+    return _kept(function, nogil=True, **_OPTIONS)
+
+
+def allocating(function: Function) -> Function:
+    """The same for a function that makes arrays."""
+    return _kept(function, error_model="numpy", no_cfunc_wrapper=True)
+
+
+def _kept(function: Function, **options: object) -> Function:
+    kernel = njit(**options)(function)
+    if kernel is not function:  # as it is where NUMBA_DISABLE_JIT is set
+        kernel._cache = MachineCode(kernel)
+    return cast(Function, kernel)
 
 
 def compiled_within(function: Function) -> Function:
-    """The same for a function that only compiled code may call, which compiles sooner."""
+    """For a function that allocates nothing and that only compiled code may call, which compiles sooner."""
     return cast(Function, njit(no_cpython_wrapper=True, **_OPTIONS)(function))
 
 

@@ -8,9 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from opf_rel.compiled import Floats, Ints, compiled
-
-allocating = njit(cache=True, error_model="numpy")  # as `compiled`, for functions that make arrays
+from opf_rel.compiled import Floats, Ints, allocating, compiled
 
 _PIVOT_SHARE = 0.5  # a diagonal pivot must be this share of the largest entry beside it
 

@@ -8,8 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from opf_rel.ac.blocks import allocating
-from opf_rel.compiled import Floats, Ints, compiled
+from opf_rel.compiled import Floats, Ints, allocating, compiled
 
 Complexes = NDArray[np.complex128]
 

@@ -9,9 +9,8 @@ from scipy.sparse.csgraph import laplacian
 from scipy.sparse.linalg import splu, spsolve
 
 from cases.grid.system import System
-from opf_rel.ac.blocks import allocating
 from opf_rel.ac.equations import Complexes, Network
-from opf_rel.compiled import Floats, Ints, compiled
+from opf_rel.compiled import Floats, Ints, allocating, compiled
 
 Mask = NDArray[np.bool_]
 

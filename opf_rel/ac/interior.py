@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from opf_rel.ac.blocks import Matrix, allocating, factorise, slots_of, substitute, zero_matrix
+from opf_rel.ac.blocks import Matrix, factorise, slots_of, substitute, zero_matrix
 from opf_rel.ac.equations import (
     ANGLE,
     REACTIVE,
@@ -21,7 +21,7 @@ from opf_rel.ac.equations import (
     empty_flows,
     linearise,
 )
-from opf_rel.compiled import Floats, Ints, compiled
+from opf_rel.compiled import Floats, Ints, allocating, compiled
 
 
 class Injections(NamedTuple):

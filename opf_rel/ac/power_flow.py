@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from opf_rel.ac.blocks import allocating, factorise, slots_of, substitute, zero_matrix
+from opf_rel.ac.blocks import factorise, slots_of, substitute, zero_matrix
 from opf_rel.ac.equations import (
     ANGLE,
     PINNED,
@@ -14,7 +14,7 @@ from opf_rel.ac.equations import (
     empty_flows,
     linearise,
 )
-from opf_rel.compiled import Floats
+from opf_rel.compiled import Floats, allocating
 
 _ITERATIONS = 20
 _BALANCED = 1e-8

@@ -9,11 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from opf_rel.ac.blocks import allocating
 from opf_rel.ac.equations import Complexes, Network
 from opf_rel.ac.grid import Links, Supply
 from opf_rel.ac.interior import Injections
-from opf_rel.compiled import Floats
+from opf_rel.compiled import Floats, allocating
 
 PROHIBITIVE = 1e3
 _SLACK_COSTS = 1.0, 100.0  # to absorb and to supply: shedding is the cure for a sag, but hardly for a swell

@@ -24,7 +24,11 @@ def weather(**storm):
 @pytest.mark.parametrize(
     ("method", "model"),
     [("convolution", "copperplate")]
-    + [(method, model) for method in ("crude", "importance", "enumeration", "ga") for model in ("dc", "copperplate")],
+    + [
+        (method, model)
+        for method in ("crude", "importance", "enumeration", "ga")
+        for model in ("dc", "copperplate")
+    ],
 )
 def test_indices_agree_with_brute_force(method, model):
     samples = 300_000 if method in ("crude", "importance") else None
