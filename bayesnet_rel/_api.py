@@ -2,7 +2,7 @@
 
 from bayesnet_rel.network import ImpossibleEvidenceError, Network, TooLargeError, learn, load_network
 from bayesnet_rel.report import write_report
-from cases import InputError, ReliabilityWarning, System, load_case
+from cases import InputError, ReliabilityWarning, System, load_case, write_pras
 from opf_rel import AcOpf, Cascade, Copperplate, DcOpf
 from sampling import Estimate, Study, assess, load_study
 
@@ -24,5 +24,6 @@ __all__ = [
     "load_case",
     "load_network",
     "load_study",
+    "write_pras",
     "write_report",
 ]

@@ -3,5 +3,6 @@
 from cases.errors import InputError, ReliabilityWarning
 from cases.grid.system import System
 from cases.loading import load_case
+from cases.readers.pras.writing import write_pras
 
-__all__ = ["InputError", "ReliabilityWarning", "System", "load_case"]
+__all__ = ["InputError", "ReliabilityWarning", "System", "load_case", "write_pras"]

@@ -4,8 +4,9 @@ import importlib
 from dataclasses import replace
 from pathlib import Path
 
-from cases.readers import mpc, tables
+from cases.readers import tables
 from cases.readers.draft import Draft
+from cases.readers.matpower import mpc
 
 _DATA = Path(__file__).parent / "data"
 _FOLDERS = {"rbts": "rbts", "rts24": "rts24", "rts79": "rts24", "rts96": "rts96"}
@@ -21,4 +22,4 @@ def bundled_draft(name: str) -> Draft:
     case = getattr(importlib.import_module(f"pypower.{_PYPOWER[name]}"), _PYPOWER[name])()
     draft = mpc.draft_of({field: case[field] for field in ("baseMVA", "bus", "gen", "branch")}, name, name)
     draft.branches["rating_mva"] = draft.branches["rating_mva"].replace(_NO_RATING_MVA, 0)
-    return draft
+    return replace(draft, notes=[])

@@ -17,6 +17,7 @@ _BAD_INPUT, _OTHER_FAILURE = 2, 1
 _COMMANDS = {
     "check": "check",
     "template": "template",
+    "convert": "convert",
     "analyze": "analyze",
     "query": "query",
     "maintenance": "surrogates.maintenance",

@@ -17,6 +17,10 @@ STORAGE_COLUMNS = (
     Column("charge_efficiency", "MWh stored for each MWh drawn", default=1, least=0),
     Column("discharge_efficiency", "MWh delivered for each MWh taken from the store", default=1, least=0),
     Column("initial_share", "share of energy_mwh held at the start of each period", default=1, least=0),
+    Column("charge_mw", "most power drawn; power_mw by default", least=0),
+    Column("self_discharge_per_h", "share of the energy held that is lost each hour", default=0, least=0),
+    Column("inflow_mw", "power that flows in by itself, as water into a reservoir", default=0, least=0),
+    Column("inflow_profile", "column of the availability table that scales inflow_mw by the hour", "text"),
     Column(
         "optional", "1 lets a method that cannot follow time leave it out, with a warning", "flag", default=0
     ),
@@ -30,13 +34,14 @@ DEMAND_RESPONSE_COLUMNS = (
     Column(
         "payback_h", "hours within which it must be paid back", required=True, least=0, may_be_infinite=True
     ),
+    Column("payback_mw", "most power paid back; power_mw by default", least=0),
     *OUTAGE_COLUMNS,
     OUTAGE_PROFILE,
 )
 
 
 def check_storage(storage: pd.DataFrame, origin: Origin) -> None:
-    for column in ("charge_efficiency", "discharge_efficiency", "initial_share"):
+    for column in ("charge_efficiency", "discharge_efficiency", "initial_share", "self_discharge_per_h"):
         problem = "{} is above 1. Is it a percentage? Then write {}% or divide by 100."
         origin.refuse(storage[column] > 1, column, storage[column], problem)
     for column in ("charge_efficiency", "discharge_efficiency"):

@@ -67,6 +67,9 @@ def validated(raw: Tables) -> Tables:
         _check_outages(table, origin, hourly_unavailability)
     stores.check_storage(storage, store_origin)
     generators["profile"] = _profiles(generators["profile"], unit_origin, availability, "availability")
+    storage["inflow_profile"] = _profiles(
+        storage["inflow_profile"], store_origin, availability, "availability"
+    )
     generators = _one_row_a_unit(generators, unit_origin)
     names = branches["name"]
     branch_origin.refuse(

@@ -39,6 +39,7 @@ class Timeline:
     description: str
     stamps: pd.DatetimeIndex | None = None  # each hour's beginning, where the profile gives them
     years: tuple[tuple[str, int], ...] = ()  # equally likely weather years, end to end: (name, hours)
+    inflow_factors: NDArray[np.float64] | None = None  # (hours, stores), if any store's inflow has a profile
 
     @classmethod
     def of(cls, system: System, load: Load) -> "Timeline":
@@ -46,7 +47,8 @@ class Timeline:
         profiles = system.availability
         unit_column = profiles.columns.get_indexer(system.generators["profile"]) + 1
         unit_factors = np.column_stack([np.ones(len(profiles)), profiles.to_numpy(dtype=float)])
-        has_profiles = bool(unit_column.any())
+        inflow_column = profiles.columns.get_indexer(system.storage["inflow_profile"]) + 1
+        has_profiles = bool(unit_column.any() or inflow_column.any())
         outage_hours = len(system.hourly_unavailability) if any(system.events.outage_profile) else 0
         if isinstance(load, numbers.Real):
             hours = (
@@ -81,7 +83,10 @@ class Timeline:
                 stacklevel=3,
             )
         factors, unit_factors = (np.array(table, dtype=float, order="C") for table in (factors, unit_factors))
-        return cls(factors, load_column, unit_factors, unit_column, period_h, description)
+        inflow = unit_factors[:, inflow_column] if inflow_column.any() else None
+        return cls(
+            factors, load_column, unit_factors, unit_column, period_h, description, inflow_factors=inflow
+        )
 
     @property
     def hours(self) -> int:

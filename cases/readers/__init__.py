@@ -7,10 +7,11 @@ To add a format, write a module and name it in `FORMATS`. It needs a `DESCRIPTIO
 
 FORMATS = (
     "matpower",
-    "mat",
+    "matpower.mat",
     "psse",
+    "pras",
     "pandapower",
-    "mpc",
+    "matpower.mpc",
     "rts_gmlc",
     "tables",
 )

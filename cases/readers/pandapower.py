@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cases.errors import InputError, counted, import_extra, listing
+from cases.errors import InputError, counted, import_extra, listing, warn
 from cases.grid.cells import Origin, as_text
 from cases.grid.columns import OUTAGE_COLUMNS
 from cases.readers.draft import Draft
-from cases.readers.mpc import table_of_matrix
-from cases.readers.power_flow import adequacy_draft, warn_of_dc_grid
+from cases.readers.matpower.mpc import table_of_matrix
+from cases.readers.power_flow import adequacy_draft
 from cases.tables.text import has_suffix, read_text
 
 DESCRIPTION = "a pandapower network or its .json file"
@@ -21,7 +21,7 @@ DESCRIPTION = "a pandapower network or its .json file"
 _BRANCHES = {"line": "l", "trafo": "t", "trafo3w": "t3", "impedance": ""}  # with the `et` of their switches
 _WINDINGS = ("hv", "mv", "lv")
 _DC_GRID = ("bus_dc", "line_dc", "load_dc", "source_dc", "vsc", "vsc_stacked", "vsc_bipolar")
-_IGNORED = ("storage", "asymmetric_sgen", "svc", "tcsc", "ssc", "controller", *_DC_GRID)
+_IGNORED = ("asymmetric_sgen", "svc", "tcsc", "ssc", "controller", *_DC_GRID)
 _OUTAGE_DATA = [column.name for column in OUTAGE_COLUMNS]
 _NO_LIMIT_MW = 1e8  # pandapower writes 1e9 for "none"
 
@@ -49,7 +49,7 @@ def read(case: Any) -> Draft:
             "that pandapower.rundcpp runs on it."
         ) from error
     if len(net.get("line_dc", ())):
-        warn_of_dc_grid(source)
+        warn(f"{source} has a multi-terminal DC grid, which is left out.")
     return adequacy_draft(draft)
 
 
@@ -82,6 +82,7 @@ def _draft(net: Any, name: str, source: str, pandapower: Any) -> Draft:
         _marked(_dc_lines(net), f"{source}, DC lines"),
         base_mva=float(net.sn_mva),
         notes=_notes(net, units),
+        storage=_stores(net.storage),
     )
 
 
@@ -106,7 +107,7 @@ def _converted(net: Any, pandapower: Any) -> tuple[dict[str, Any], np.ndarray]:
             extended.qz_mvar,
             in_service=extended.in_service,
         )
-    for kind in ("gen", "ext_grid", "dcline", "switch", "xward", *_IGNORED):
+    for kind in ("gen", "ext_grid", "dcline", "switch", "xward", "storage", *_IGNORED):
         if kind in bare:
             bare[kind] = bare[kind].iloc[:0]
     bare.sgen = bare.sgen[_draws_power(bare.sgen)]
@@ -223,6 +224,25 @@ def _units(net: Any) -> pd.DataFrame:
         )
         parts.append(_never_failing(part, np.isinf(part["pmax_mw"])))
     return pd.concat(parts, ignore_index=True)
+
+
+def _stores(table: pd.DataFrame) -> pd.DataFrame:
+    """A positive p_mw charges."""
+    rated_mw = _column(table, "sn_mva").fillna((table["p_mw"] * table["scaling"]).abs())
+    least_mwh = _column(table, "min_e_mwh").fillna(0)
+    energy_mwh = table["max_e_mwh"] - least_mwh
+    held_mwh = _column(table, "soc_percent") / 100 * table["max_e_mwh"] - least_mwh
+    charge_mw = _column(table, "max_p_mw").fillna(rated_mw).clip(lower=0)
+    return _elements(
+        table,
+        "storage",
+        bus=table["bus"],
+        power_mw=(-_column(table, "min_p_mw")).fillna(rated_mw).clip(lower=0),
+        charge_mw=charge_mw,
+        energy_mwh=energy_mwh.fillna(0),
+        initial_share=(held_mwh / energy_mwh).clip(0, 1),
+        optional=1,
+    )
 
 
 def _dc_lines(net: Any) -> pd.DataFrame:

@@ -1,50 +1,112 @@
 """What power-flow formats allow and a reliability study has no place for, each settled with a note."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 
-from cases.errors import ReliabilityWarning, counted, listing
-from cases.grid.cells import as_text
+from cases.errors import counted, listing
+from cases.grid.cells import Origin, as_bus_label, as_text
+from cases.grid.columns import OUTAGE_COLUMNS
 from cases.grid.validation import LARGEST_LOAD_FACTOR
 from cases.readers.draft import Draft
 
+OUTAGE_DATA = [column.name for column in OUTAGE_COLUMNS]
 _PLACEHOLDERS_MW = (9999, 10_000, 99_999)  # PSS/E's default capacity, and what other programs write for it
+_NEGLIGIBLE_SHARE = 1e-3  # of the whole load
 
 
 def adequacy_draft(draft: Draft) -> Draft:
-    """Settle a draft whose tables hold numbers, with `in_service` in each, and return it."""
+    """Settle a draft whose tables hold numbers, with `in_service` in each, and return it.
+
+    Branches that are parts of one physical thing give its row of `common_causes` in a column `whole`.
+    """
     units, branches = draft.generators, draft.branches
-    _name(units, branches)
+    name_apart(draft)
     _number(units, "unit_id", units[["bus"]])
     _number(branches, "circuit", branches[["from_bus", "to_bus"]])
+    _join_parts(draft)
     _settle_units_without_output(draft)
     _warn_of_placeholders(draft)
-    _bound_unlimited(draft)
-    branches["left_out"] = np.where(
-        branches["from_bus"] == branches["to_bus"], "with both ends at one bus", ""
-    )
+    _tell_of_conductance(draft)
+    bound_unlimited(draft)
+    for table in filter(len, (branches, draft.dc_lines)):
+        table["left_out"] = np.where(table["from_bus"] == table["to_bus"], "with both ends at one bus", "")
     return draft
 
 
-def warn_of_dc_grid(source: str) -> None:
-    warnings.warn(
-        f"{source} has a multi-terminal DC grid, which is left out, so load that it serves may seem "
-        "lost. Enter its transfers as two-terminal DC lines.",
-        ReliabilityWarning,
-        stacklevel=2,
+def stacked(source: str, *parts: pd.DataFrame) -> pd.DataFrame:
+    """One table of several of a file's, in which messages know a row by its name."""
+    filled = [
+        part.astype({"in_service": float} if "in_service" in part else {}) for part in parts if len(part)
+    ]
+    table = pd.concat(filled, ignore_index=True) if filled else parts[0].copy() if parts else pd.DataFrame()
+    names = table.get("name", table.get("bus", ()))
+    return Origin(source, np.array([f"{row} ({name})" for row, name in enumerate(names, 1)], object)).mark(
+        table
     )
 
 
-def _name(units: pd.DataFrame, branches: pd.DataFrame) -> None:
+def column_of(table: pd.DataFrame, name: str) -> pd.Series:
+    """As numbers, and empty if the table lacks it."""
+    return table[name].astype(float) if name in table else pd.Series(np.nan, table.index)
+
+
+def never_failing(table: pd.DataFrame, chosen: pd.Series | bool = True) -> pd.DataFrame:
+    """`table`, with a forced outage rate of 0 in the chosen rows that have no outage data."""
+    lacks_data = table.reindex(columns=OUTAGE_DATA).isna().all(axis=1)
+    rate = table.get("forced_outage_rate", pd.Series(np.nan, table.index))
+    return table.assign(forced_outage_rate=rate.mask(chosen & lacks_data, 0.0))
+
+
+def in_mw(mw: float) -> str:
+    return f"{mw:,.0f} MW" if abs(mw) >= 1e4 else f"{mw:,.5g} MW"
+
+
+def netting_notes(bus: pd.Series, load_mw: pd.Series) -> list[str]:
+    """Says where loads of both signs are added up, as the sum hides load that may be lost."""
+    parts = pd.DataFrame({"drawn": load_mw.clip(lower=0), "fed": -load_mw.clip(upper=0)})
+    parts = parts.groupby(bus.to_numpy()).sum()
+    both = parts[(parts > 0).all(axis=1)]
+    return [
+        f"Netted {in_mw(both['fed'].sum())} of negative load against {in_mw(both['drawn'].sum())} of load at "
+        f"{counted(len(both), 'bus')}, so it never fails and scales with the load: "
+        f"{listing(map(as_text, both.index))}. To keep it apart, enter it as a unit."
+    ] * bool(len(both))
+
+
+def name_apart(draft: Draft) -> None:
     """Give every row a name of its own. Files often repeat a plant's name for each of its units."""
-    defaults = [f"G{row + 1}" for row in range(len(units))] + [f"L{row + 1}" for row in range(len(branches))]
-    given = [as_text(name) for table in (units, branches) for name in table.get("name", [""] * len(table))]
-    names = pd.Series([name or default for name, default in zip(given, defaults, strict=True)], dtype=object)
-    shared = names.duplicated(keep=False)
-    names[shared] = [f"{name} ({defaults[place]})" for place, name in names[shared].items()]
-    units["name"], branches["name"] = np.split(names.to_numpy(), [len(units)])
+    taken: set[str] = set()
+    for tables in (
+        {"G": draft.generators, "L": draft.branches},
+        {"DC": draft.dc_lines, "CC": draft.common_causes, "ST": draft.storage, "DR": draft.demand_response},
+    ):
+        defaults = [f"{prefix}{row + 1}" for prefix, table in tables.items() for row in range(len(table))]
+        if not defaults:
+            continue
+        if taken:
+            taken |= {"LOL", "weight", "load", *(f"B{as_bus_label(bus)}" for bus in draft.buses["bus"])}
+        given = [as_text(name) for table in tables.values() for name in table.get("name", [""] * len(table))]
+        names = pd.Series([name or other for name, other in zip(given, defaults, strict=True)], dtype=object)
+        shared = names.duplicated(keep=False) | names.isin(taken)
+        names[shared] = [f"{name} ({defaults[place]})" for place, name in names[shared].items()]
+        ends = np.cumsum([len(table) for table in tables.values()])
+        for table, own in zip(tables.values(), np.split(names.to_numpy(), ends[:-1]), strict=True):
+            table["name"] = own
+        taken |= set(names)
+
+
+def bound_unlimited(draft: Draft) -> None:
+    """The models need finite limits, and nothing can deliver more than the largest load that is studied."""
+    load_mw = LARGEST_LOAD_FACTOR * draft.buses["pd_mw"].clip(lower=0).sum()
+    for table, kind in ((draft.generators, "unit"), (draft.dc_lines, "DC line"), (draft.storage, "store")):
+        limits = [column for column in ("pmin_mw", "pmax_mw", "power_mw", "charge_mw") if column in table]
+        unlimited = np.isinf(table[limits].to_numpy(dtype=float)).any(axis=1)
+        if unlimited.any():
+            table[limits] = table[limits].replace({np.inf: load_mw, -np.inf: -load_mw})
+            draft.notes.append(
+                f"Gave {counted(unlimited.sum(), kind)} without a limit one of {load_mw:,.6g} MW, "
+                f"{LARGEST_LOAD_FACTOR:g} times the whole load."
+            )
 
 
 def _number(table: pd.DataFrame, column: str, ends: pd.DataFrame) -> None:
@@ -54,19 +116,29 @@ def _number(table: pd.DataFrame, column: str, ends: pd.DataFrame) -> None:
         table[column] = table.groupby(place, dropna=False).cumcount().to_numpy() + 1
 
 
+def _join_parts(draft: Draft) -> None:
+    """The parts never fail by themselves. The whole is the component, and takes them all out."""
+    branches = draft.branches
+    if "whole" not in branches:
+        return
+    whole = branches.pop("whole").to_numpy(dtype=float)
+    is_part = ~np.isnan(whole)
+    if is_part.any():
+        branches.loc[is_part, "name"] = [name.replace(";", ",") for name in branches["name"][is_part]]
+        branches["forced_outage_rate"] = never_failing(branches, is_part)["forced_outage_rate"]
+        parts = branches["name"][is_part].groupby(whole[is_part]).agg(";".join)
+        draft.common_causes["components"] = parts.to_numpy()
+
+
 def _settle_units_without_output(draft: Draft) -> None:
     """A machine that cannot generate is no component: it is a condenser, a pump or a dispatchable load."""
     units, buses = draft.generators, draft.buses
     draws_mw = -np.minimum(units.pop("pmin_mw"), units["pmax_mw"])
-    idle = (units["in_service"] > 0) & (units["pmax_mw"] <= 0)
+    reasons = units.get("left_out", pd.Series("", units.index)).to_numpy(dtype=object, copy=True)
+    idle = (units["in_service"] > 0) & (units["pmax_mw"] <= 0) & (reasons == "")
     is_load = idle & (draws_mw > 0)
     is_condenser = idle & ~is_load
     units["pmax_mw"] = units["pmax_mw"].clip(lower=0)
-    reasons = (
-        units["left_out"].to_numpy(dtype=object, copy=True)
-        if "left_out" in units
-        else np.full(len(units), "", object)
-    )
     reasons[is_condenser] = "of 0 MW, whose reactive range stays at the bus and never fails"
 
     def by_bus(values: pd.Series, chosen: pd.Series, how: str = "sum") -> pd.Series:
@@ -78,17 +150,21 @@ def _settle_units_without_output(draft: Draft) -> None:
         buses["condenser_vset_pu"] = by_bus(units["vset_pu"], is_condenser, "first")
     if (buses["pd_mw"] > 0).any():
         reasons[is_load] = f"that can only draw power ({draws_mw[is_load].sum():,.6g} MW), not firm load"
+        if is_load.any():
+            draft.warnings.append(
+                f"{draft.name}: left out {in_mw(draws_mw[is_load].sum())} of pumps or dispatchable load: "
+                f"{listing(units['name'][is_load])}. If it must be served, enter it as load."
+            )
     else:
         reasons[is_load] = "that can only draw power, taken as the load since the buses have none"
         buses["pd_mw"] += by_bus(draws_mw, is_load).fillna(0)
         buses["qd_mvar"] -= by_bus(units["qmin_mvar"] + units["qmax_mvar"], is_load).fillna(0)
     units["left_out"] = reasons
     if (unrated := idle & (units["pg_base_mw"] > 0)).any():
-        warnings.warn(
-            f"{draft.name}: left out for a Pmax of 0, though generating in the base case: "
-            f"{listing(units['name'][unrated])}. Enter the capacity.",
-            ReliabilityWarning,
-            stacklevel=2,
+        draft.warnings.append(
+            f"{draft.name}: left out for a Pmax of 0, though generating "
+            f"{in_mw(units['pg_base_mw'][unrated].sum())} in the base case: "
+            f"{listing(units['name'][unrated])}. Enter the capacity."
         )
 
 
@@ -97,23 +173,20 @@ def _warn_of_placeholders(draft: Draft) -> None:
     units = draft.generators
     names = units["name"][(units["in_service"] > 0) & units["pmax_mw"].isin(_PLACEHOLDERS_MW)]
     if len(names):
-        warnings.warn(
+        draft.warnings.append(
             f"{draft.name}: the capacity of {counted(len(names), 'unit')} looks like a default, such as "
-            f"9999 MW, and would hide any shortage: {listing(names)}. Enter the real one.",
-            ReliabilityWarning,
-            stacklevel=2,
+            f"9999 MW, and would hide any shortage: {listing(names)}. Enter the real one."
         )
 
 
-def _bound_unlimited(draft: Draft) -> None:
-    """The models need finite limits, and nothing can deliver more than the largest load that is studied."""
-    load_mw = LARGEST_LOAD_FACTOR * draft.buses["pd_mw"].clip(lower=0).sum()
-    for table, kind in ((draft.generators, "unit"), (draft.dc_lines, "DC line")):
-        limits = [column for column in ("pmin_mw", "pmax_mw") if column in table]
-        unlimited = np.isinf(table[limits].to_numpy(dtype=float)).any(axis=1)
-        if unlimited.any():
-            table[limits] = table[limits].replace({np.inf: load_mw, -np.inf: -load_mw})
-            draft.notes.append(
-                f"Gave {counted(unlimited.sum(), kind)} without a limit one of {load_mw:,.6g} MW, "
-                f"{LARGEST_LOAD_FACTOR:g} times the whole load."
-            )
+def _tell_of_conductance(draft: Draft) -> None:
+    """Reduced networks keep much of their load in shunts, which only the AC model counts."""
+    buses = draft.buses[draft.buses["in_service"] > 0]
+    drawn_mw = column_of(buses, "gs_mw").fillna(0)
+    if drawn_mw.any():
+        matters = drawn_mw.abs().sum() > _NEGLIGIBLE_SHARE * buses["pd_mw"].clip(lower=0).sum()
+        (draft.warnings if matters else draft.notes).append(
+            f"{draft.name}: shunt conductance draws {in_mw(drawn_mw.sum())} at "
+            f"{counted(int((drawn_mw != 0).sum()), 'bus')}, which every model but the AC one leaves out. "
+            "To count it as load, move gs_mw into pd_mw."
+        )

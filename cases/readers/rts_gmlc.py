@@ -3,16 +3,15 @@
 import re
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
-from cases.errors import InputError
+from cases.errors import InputError, listing
 from cases.grid import columns
 from cases.grid.cells import Origin, as_numbers, typed_table
 from cases.grid.columns import Column
 from cases.hours.clock import hourly_table
 from cases.readers.draft import Draft
-from cases.readers.power_flow import adequacy_draft
+from cases.readers.power_flow import OUTAGE_DATA, adequacy_draft, in_mw
 from cases.tables.headers import folded
 from cases.tables.table import read_table
 from cases.tables.text import read_text
@@ -28,7 +27,18 @@ _BUS_EXTRAS = (
     Column("lng", ""),
     Column("lat", ""),
 )
-_UNIT_EXTRAS = (Column("type", "", "text", spellings="unittype"), Column("fuel", "", "text"))
+_UNIT_EXTRAS = (
+    Column("type", "", "text", spellings="unittype"),
+    Column("fuel", "", "text"),
+    Column("pump_mw", "", spellings="pumpload"),
+    Column("round_trip", "", spellings="storageroundtripefficiency"),
+)
+_RESERVOIR_COLUMNS = (
+    Column("name", "the unit's name", "text", required=True, spellings="genuid"),
+    Column("max_volume_gwh", "the energy held", required=True, least=0),
+    Column("initial_volume_gwh", "", default=0, least=0),
+    Column("position", "", "text"),
+)
 _BRANCH_EXTRAS = (
     Column("rating_long_term_mva", "", spellings="lterating"),
     Column("rating_short_term_mva", "", spellings="sterating"),
@@ -64,19 +74,55 @@ def read(case: Path) -> Draft:
     if (folder / "dc_branch.csv").is_file():
         draft.dc_lines = _table(folder / "dc_branch.csv", _DC_COLUMNS)
     _add_series(draft, folder)
-    kinds = draft.generators["type"].str.upper()
-    draft.generators["left_out"] = np.select(
-        [kinds == "STORAGE", kinds.isin(_NEEDS_WEATHER) & (draft.generators["profile"] == "")],
-        ["of storage, which is not modelled", "of wind or sun for which no DAY_AHEAD file has a series"],
-        "",
-    )
+    _add_stores(draft, folder / "storage.csv")
+    units = draft.generators
+    kinds = units["type"].str.upper()
+    units["technology"] = units["fuel"].str.lower().replace({"ng": "gas"})
+    units["left_out"] = ""
+    for is_left_out, reason in (
+        (kinds == "STORAGE", "of storage for which storage.csv has no volume"),
+        (
+            kinds.isin(_NEEDS_WEATHER) & (units["profile"] == ""),
+            "of wind or sun for which no DAY_AHEAD file has a series",
+        ),
+    ):
+        if is_left_out.any():
+            units.loc[is_left_out, "left_out"] = reason
+            draft.warnings.append(
+                f"{folder}: left out {in_mw(units['pmax_mw'][is_left_out].sum())} {reason}: "
+                f"{listing(units['name'][is_left_out])}."
+            )
     return adequacy_draft(draft)
+
+
+def _add_stores(draft: Draft, path: Path) -> None:
+    """The reservoirs of hydro and CSP plants are not used: their series already say what they give."""
+    units = draft.generators
+    pump_mw, round_trip = units.pop("pump_mw"), units.pop("round_trip")
+    if not path.is_file():
+        return
+    heads = _table(path, _RESERVOIR_COLUMNS)
+    heads = heads[heads["position"].str.lower() != "tail"].drop_duplicates("name").set_index("name")
+    is_store = (units["type"].str.upper() == "STORAGE") & units["name"].isin(heads.index)
+    stores, volume = units[is_store], heads.loc[units["name"][is_store]]
+    can_fail = (stores[OUTAGE_DATA] > 0).any(axis=1)  # the file writes zeros for "never"
+    efficiency = round_trip.mask(round_trip > 1, round_trip / 100)
+    draft.storage = stores[["name", "bus"]].assign(
+        power_mw=stores["pmax_mw"],
+        charge_mw=pump_mw[is_store],
+        energy_mwh=volume["max_volume_gwh"].to_numpy() * 1e3,
+        charge_efficiency=efficiency.where(efficiency > 0)[is_store],
+        initial_share=(volume["initial_volume_gwh"] / volume["max_volume_gwh"]).to_numpy(),
+        optional=1,
+        **{column: stores[column].where(can_fail) for column in OUTAGE_DATA},
+    )
+    draft.generators = units[~is_store].copy()
 
 
 def _table(path: Path, declared: tuple[Column, ...]) -> pd.DataFrame:
     table = read_table(path, declared)
     origin = Origin.of(table, path.stem)
-    return origin.mark(typed_table(table, declared, origin)[[column.name for column in declared]].copy())
+    return origin.mark(typed_table(table, declared, origin).filter([each.name for each in declared]))
 
 
 def _add_series(draft: Draft, folder: Path) -> None:
@@ -97,5 +143,5 @@ def _add_series(draft: Draft, folder: Path) -> None:
         for name in filter(pmax_mw.get, table.columns):
             mw = as_numbers(table[name], Column(name, "", required=True, least=0), Origin.of(table, kind))
             factors[name] = (mw / pmax_mw[name]).clip(max=1)
-    draft.availability = pd.DataFrame(factors)
+    draft.availability = pd.DataFrame(factors, next(iter(tables.values())).index if factors else None)
     units["profile"] = units["name"].where(units["name"].isin(factors), "")

@@ -5,11 +5,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from cases.errors import counted, listing
+from cases.errors import counted, listing, warn
 from cases.grid.cells import Origin
 from cases.readers.draft import Draft
-from cases.readers.mpc import BUS_TYPES, ISOLATED
-from cases.readers.power_flow import adequacy_draft, warn_of_dc_grid
+from cases.readers.matpower.mpc import BUS_TYPES, ISOLATED
+from cases.readers.power_flow import adequacy_draft
 from cases.readers.psse.records import Raw, read_raw
 from cases.readers.psse.transformers import RATINGS, magnetising_shunts, transformer_branches
 from cases.tables.text import has_suffix, read_text
@@ -54,7 +54,7 @@ def _draft(raw: Raw, path: Path) -> Draft:
     branches = _joined(path, _renamed(tables["branch"], _BRANCH), switches, transformers)
     dc_lines = _joined(path, *_dc_lines(tables["two-terminal DC"], tables["VSC DC"]))
     if raw.skipped["multi-terminal DC"]:
-        warn_of_dc_grid(str(path))
+        warn(f"{path} has a multi-terminal DC grid, which is left out.")
     notes = _notes(raw, stars, dc_lines)
     units = _renamed(tables["generator"], _UNIT)
     return Draft(path.stem, buses, units, branches, dc_lines, base_mva=raw.base_mva, notes=notes)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from cases import InputError, load_case
 from cases.hours.timeline import Timeline
-from cases.readers.matlab.script import Script
+from cases.readers.matpower.matlab.script import Script
 from cases.tables.table import read_table
 
 pytestmark = [

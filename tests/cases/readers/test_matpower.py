@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from scipy.io import savemat
 
 from cases import InputError, ReliabilityWarning, load_case
-from cases.readers import mat
-from cases.readers.matlab.script import Script
+from cases.readers.matpower import mat
+from cases.readers.matpower.matlab.script import Script
 
 NEXT_LINE = MATPOWER.count("\n") + 1
 

@@ -56,7 +56,7 @@ def test_elements_keep_their_names_and_ratings(net):
     assert system.arrays.pmax_mw[1:].tolist() == [15, 2]
     assert system.arrays.limit_mw[[0, 3, 4, 5, 6]] == pytest.approx([np.sqrt(3) * 55, 40, 63, 25, 38])
     assert system.unavailability.dropna().to_dict() == {"ext_grid 0": 0, "Gas": 0.05, "Coupler": 0}
-    assert "storage (1 row)" in system.notes[0]
+    assert system.storage[["bus", "energy_mwh", "optional"]].to_numpy().tolist() == [[9, 5, 1]]
     assert len(net.switch) == 2
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from cases.errors import InputError, counted, listing
 from cases.grid.cells import Origin
 from cases.readers.draft import Draft
-from cases.readers.power_flow import adequacy_draft, warn_of_dc_grid
+from cases.readers.power_flow import adequacy_draft, in_mw, stacked
 
 DESCRIPTION = "a PYPOWER dict"
 
@@ -51,7 +51,22 @@ _LAYOUTS = {
         "in_service": 11,
     },
     "dcline": {"from_bus": 1, "to_bus": 2, "in_service": 3, "pmin_mw": 10, "pmax_mw": 11},
+    # PowerModels' additions to the format.
+    "storage": {
+        "bus": 1,
+        "initial_mwh": 4,
+        "energy_mwh": 5,
+        "charge_mw": 6,
+        "power_mw": 7,
+        "charge_efficiency": 8,
+        "discharge_efficiency": 9,
+        "rating_mva": 10,
+        "in_service": 17,
+    },
+    "switch": {"from_bus": 1, "to_bus": 2, "is_closed": 5, "rating_mva": 6, "in_service": 7},
 }
+_ADDED = ("storage", "switch")
+_STORE_FUEL = r"(?i)ess|ba|es|ps|fw|ce"  # in genfuel and gentype: batteries, pumps, flywheels, compressed air
 _LABELS = {
     "bus_name": ("bus", "name"),
     "gen_name": ("gen", "name"),
@@ -59,7 +74,7 @@ _LABELS = {
     "genfuel": ("gen", "fuel"),
     "branch_name": ("branch", "name"),
 }
-DATA_FIELDS = ("baseMVA", *_LAYOUTS)
+DATA_FIELDS = ("baseMVA", "bus", "gen", "branch", "dcline")
 _UNREMARKABLE = {"version", "areas", "order", "et", "success", "iterations", "f"}
 BUS_TYPES = {1: "PQ", 2: "PV", 3: "REF"}
 ISOLATED = 4
@@ -81,7 +96,7 @@ def draft_of(case: Mapping[str, Any], name: str, source: str) -> Draft:
             f"{source} is not a whole MATPOWER case: it has no {listing(missing)}. A case sets mpc.baseMVA, "
             "mpc.bus, mpc.gen and mpc.branch."
         )
-    tables = {field: table_of_matrix(case.get(field, []), field, source) for field in _LAYOUTS}
+    tables = {field: table_of_matrix(case.get(field, []), field, source) for field in DATA_FIELDS[1:]}
     notes = []
     for field, (owner, column) in _LABELS.items():
         if field in case:
@@ -89,20 +104,62 @@ def draft_of(case: Mapping[str, Any], name: str, source: str) -> Draft:
     buses, units, branches, dc_lines = tables.values()
     buses["in_service"] = buses["bus_type"] != ISOLATED
     buses["bus_type"] = buses["bus_type"].map(BUS_TYPES)
+    draft = Draft(name, buses, units, branches, dc_lines, base_mva=_base_mva(case, source), notes=notes)
+    added = _add_stores_and_switches(draft, case, source)
+    draft.warnings += _of_what_is_left_out(case, units, source)
     ignored = [
         f"{field} ({counted(len(value), 'row')})"
         if isinstance(value, list) or getattr(value, "ndim", False)
         else str(field)
         for field, value in case.items()
-        if field not in {*DATA_FIELDS, *_LABELS, *_UNREMARKABLE}
+        if field not in {*DATA_FIELDS, *added, *_LABELS, *_UNREMARKABLE}
     ]
-    if {"convdc", "dcconv"} & case.keys():
-        warn_of_dc_grid(source)
     if ignored:
         notes.append(f"Ignored {listing(ignored, 12)}.")
-    return adequacy_draft(
-        Draft(name, buses, units, branches, dc_lines, base_mva=_base_mva(case, source), notes=notes)
-    )
+    return adequacy_draft(draft)
+
+
+def _add_stores_and_switches(draft: Draft, case: Mapping[str, Any], source: str) -> list[str]:
+    """Returns the fields that were read. Other programs use the same names for other things."""
+    tables = {}
+    for field in (field for field in _ADDED if field in case):
+        try:
+            tables[field] = table_of_matrix(case[field], field, source)
+        except InputError:
+            draft.warnings.append(f"{source}: left out its {field}, which is not in PowerModels' layout.")
+    if len(stores := tables.get("storage", pd.DataFrame())):
+        rating_mva = stores.pop("rating_mva").where(lambda mva: mva > 0, np.inf)
+        draft.storage = stores.assign(
+            initial_share=(stores.pop("initial_mwh") / stores["energy_mwh"]).clip(upper=1),
+            power_mw=np.minimum(stores["power_mw"], rating_mva),
+            charge_mw=np.minimum(stores["charge_mw"], rating_mva),
+            optional=1,
+        )
+    if len(switches := tables.get("switch", pd.DataFrame())):
+        switches["in_service"] *= switches.pop("is_closed")
+        names = [f"switch {row}" for row in switches.index]
+        ties = switches.assign(name=names, x_pu=0.0, tap=0.0, forced_outage_rate=0.0)
+        draft.branches = stacked(f"{source}, branches", draft.branches, ties)
+    return list(tables)
+
+
+def _of_what_is_left_out(case: Mapping[str, Any], units: pd.DataFrame, source: str) -> list[str]:
+    warnings = []
+    if {"convdc", "dcconv"} & case.keys():
+        warnings.append(
+            f"{source} has a multi-terminal DC grid, which is left out, so load that it serves may seem "
+            "lost. Enter its transfers as two-terminal DC lines."
+        )
+    if "if" in case:
+        warnings.append(f"{source}: left out the limits on its interfaces, so more may flow than they allow.")
+    kinds = [units[column].str.fullmatch(_STORE_FUEL) for column in ("type", "fuel") if column in units]
+    stores = units[np.any(kinds, axis=0) & (units["in_service"] > 0) & (units["pmax_mw"] > 0)]
+    if len(stores):
+        warnings.append(
+            f"{source} gives no energy for {in_mw(stores['pmax_mw'].sum())} of storage, which is taken as "
+            f"firm capacity: rows {listing(stores.index)} of gen. Enter it in the storage table instead."
+        )
+    return warnings
 
 
 def _base_mva(case: Mapping[str, Any], source: str) -> float:

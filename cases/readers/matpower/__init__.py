@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from cases.readers import mpc
 from cases.readers.draft import Draft
-from cases.readers.matlab.script import Script
-from cases.readers.matlab.values import NotUnderstood
+from cases.readers.matpower import mpc
+from cases.readers.matpower.matlab.script import Script
+from cases.readers.matpower.matlab.values import NotUnderstood
 from cases.tables.text import has_suffix, read_text
 
 DESCRIPTION = "a MATPOWER .m file"

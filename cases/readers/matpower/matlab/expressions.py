@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from cases.readers.matlab import values
-from cases.readers.matlab.statements import Statement, lines_in
-from cases.readers.matlab.values import Budget, Matrix, NotUnderstood, matrix, scalar
+from cases.readers.matpower.matlab import values
+from cases.readers.matpower.matlab.statements import Statement, lines_in
+from cases.readers.matpower.matlab.values import Budget, Matrix, NotUnderstood, matrix, scalar
 
 NAME = r"[A-Za-z]\w*+(?:\.[A-Za-z]\w*+)*+"
 _NAME = re.compile(NAME)

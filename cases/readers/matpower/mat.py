@@ -8,8 +8,8 @@ from pathlib import Path
 
 from cases.errors import InputError, listing
 from cases.limits import MOST_BYTES, refuse_beyond
-from cases.readers import mpc
 from cases.readers.draft import Draft
+from cases.readers.matpower import mpc
 from cases.tables.text import has_suffix, read_bytes
 
 DESCRIPTION = "a MATPOWER .mat file"

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from cases.errors import InputError
-from cases.readers.matlab.expressions import NAME, Parser, Workspace
-from cases.readers.matlab.statements import Statement, split_statements
-from cases.readers.matlab.values import NotUnderstood, matrix, with_part
+from cases.readers.matpower.matlab.expressions import NAME, Parser, Workspace
+from cases.readers.matpower.matlab.statements import Statement, split_statements
+from cases.readers.matpower.matlab.values import NotUnderstood, matrix, with_part
 
 _WORD = re.compile(r"\w*")
 _TARGET = re.compile(rf"({NAME})\s*+(?:[({{.][^\n]*?)??(?<![=~!<>])=(?!=)")
