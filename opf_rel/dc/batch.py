@@ -17,7 +17,7 @@ from opf_rel.dc.topology import ISLANDS, Topology, make_topology, set_outages
 from opf_rel.shedding import Rule
 from opf_rel.states import Packed
 
-_SERVED, _SHED, _UNSETTLED = range(3)
+SERVED, SHED, UNSETTLED = range(3)
 _STATES_A_CALL = 1 << 16  # Python sees Ctrl-C only between calls
 
 
@@ -82,8 +82,8 @@ def _solve_rows(
             hour_set = hour[row]
             first.set_hour(hours, hour_set, solver.dispatch)
         outcome = _solve_state(solver, hours, hour[row], failed)
-        is_unsettled[row] = outcome == _UNSETTLED
-        if outcome == _SHED:
+        is_unsettled[row] = outcome == UNSETTLED
+        if outcome == SHED:
             for bus in range(buses):
                 if solver.dispatch.shed_mw[bus] > NOTHING_MW:
                     shed_bus[entries], shed_mw[entries] = bus, solver.dispatch.shed_mw[bus]
@@ -94,19 +94,25 @@ def _solve_rows(
 
 @compiled_within
 def _solve_state(solver: Solver, hours: Hours, hour: int, failed: Ints) -> int:
-    _, rule, grid, topology, dispatch, redispatch, _ = solver
     units, failed_units = len(hours.pmax_mw), 0
     while failed_units < len(failed) and failed[failed_units] < units:
         failed_units += 1
+    first.set_capacity(hours, hour, failed[:failed_units], solver.dispatch)
+    return solve_dispatch(solver, failed, failed_units, units)
+
+
+@compiled_within
+def solve_dispatch(solver: Solver, failed: Ints, failed_units: int, units: int) -> int:
+    """Find `shed_mw` for the `load_mw` and `capacity_mw` that stand in `solver.dispatch`."""
+    _, rule, grid, topology, dispatch, redispatch, _ = solver
     if solver.has_network and not (
         grid.is_factorised and set_outages(grid, topology, failed[failed_units:], units)
     ):
-        return _UNSETTLED
-    first.set_capacity(hours, hour, failed[:failed_units], dispatch)
+        return UNSETTLED
     is_short = first.balance_islands(dispatch, topology.island, topology.counts[ISLANDS], rule, failed)
     may_import = is_short and topology.counts[ISLANDS] > 1 and len(redispatch.dc_limit_mw) > 0
     if not solver.has_network or (
         not may_import and first_dispatch_holds(redispatch, grid, topology, dispatch)
     ):
-        return _SHED if is_short else _SERVED
-    return _SHED if optimise(redispatch, grid, topology, dispatch, rule, failed) else _UNSETTLED
+        return SHED if is_short else SERVED
+    return SHED if optimise(redispatch, grid, topology, dispatch, rule, failed) else UNSETTLED

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 _CELLS_AT_ONCE = 1 << 22
 
 
-class _LinearModel(BaseModel):
+class LinearModel(BaseModel):
     has_network: bool
 
     def __init__(
@@ -76,7 +76,7 @@ class _LinearModel(BaseModel):
         return GeneralSolver(self.system, self._prepared.solver.rule)
 
 
-class DcOpf(_LinearModel):
+class DcOpf(LinearModel):
     """The least shedding that a DC power flow allows.
 
     `shedding` says who sheds that least total: "nearest" (the default), "priority" or "proportional".
@@ -92,7 +92,7 @@ class DcOpf(_LinearModel):
     has_network = True
 
 
-class Copperplate(_LinearModel):
+class Copperplate(LinearModel):
     """Generation against load, as if all stood at one bus. The arguments are those of `DcOpf`.
 
     >>> import bayesnet_rel as br

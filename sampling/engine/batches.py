@@ -29,6 +29,7 @@ _CHECKPOINT_EVERY_S = 10.0
 class Task(NamedTuple):
     batch: int
     size: int
+    first: int = 0  # how many samples came before
 
 
 class Batch(NamedTuple):
@@ -50,8 +51,10 @@ class Job(Protocol):
     def __call__(self, task: Task) -> Batch: ...
 
 
-def run_batches(problem: Problem, run: Run, job: Job, least_samples: int = 0) -> Findings:
-    merged = _Merged.starting(problem, run)
+def run_batches(
+    problem: Problem, run: Run, job: Job, least_samples: int = 0, merged: "Merged | None" = None
+) -> Findings:
+    merged = merged or Merged.starting(problem, run)
 
     def is_enough() -> bool:
         return (
@@ -60,7 +63,7 @@ def run_batches(problem: Problem, run: Run, job: Job, least_samples: int = 0) ->
 
     most = run.samples or run.max_samples or merged.sums.samples + job.default_max_samples
     stop = f"The cap of {most:,} samples was reached (max_samples)"
-    tasks = _tasks(job, merged.batches, most - merged.sums.samples)
+    tasks = _tasks(job, merged.batches, merged.sums.samples, most)
     if is_enough():
         tasks = iter(())
     next_checkpoint = time.monotonic()
@@ -93,14 +96,14 @@ def run_batches(problem: Problem, run: Run, job: Job, least_samples: int = 0) ->
     return merged.findings(job, stop, is_cut_short)
 
 
-def _tasks(job: Job, first_batch: int, samples: int) -> Iterator[Task]:
+def _tasks(job: Job, first_batch: int, done: int, most: int) -> Iterator[Task]:
     """Batches double in size, so that an easy study ends soon and a hard one has little overhead."""
     for batch in itertools.count(first_batch):
-        if samples <= 0:
+        if done >= most:
             return
-        size = min(job.first_size << min(batch, 30), job.largest_size, samples)
-        samples -= size
-        yield Task(batch, size)
+        size = min(job.first_size << min(batch, 30), job.largest_size, most - done)
+        yield Task(batch, size, done)
+        done += size
 
 
 def _covs(sums: Sums) -> np.ndarray:
@@ -133,7 +136,7 @@ def _doubt(sums: Sums, cov: float) -> str | None:
 
 
 @dataclass
-class _Merged:
+class Merged:
     problem: Problem
     run: Run
     sums: Sums
@@ -144,7 +147,7 @@ class _Merged:
     tables: dict[str, list[pd.DataFrame]] = field(default_factory=dict)
 
     @classmethod
-    def starting(cls, problem: Problem, run: Run) -> "_Merged":
+    def starting(cls, problem: Problem, run: Run) -> "Merged":
         ledger = Ledger(problem.words, problem.buses)
         merged = cls(problem, run, Sums.zero(problem.buses), ledger, problem.take_account())
         if (earlier := run.earlier) and earlier.sums and earlier.rows:
