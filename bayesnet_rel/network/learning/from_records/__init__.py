@@ -1,0 +1,1 @@
+"""Learning from a user's own records and outage logs."""
