@@ -3,13 +3,15 @@
 import itertools
 import numbers
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from functools import reduce
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from bayesnet_rel.network.answers import display, ranking
+from bayesnet_rel.network.answers.causes import causes_table
 from bayesnet_rel.network.answers.explaining import minimal_sets
 from bayesnet_rel.network.answers.graph import readable_graph
 from bayesnet_rel.network.answers.validation import TOLERANCE, comparison
@@ -19,8 +21,16 @@ from bayesnet_rel.network.learning.growing import Tests
 from bayesnet_rel.network.learning.sources import Source
 from bayesnet_rel.network.learning.unexplored import completed
 from bayesnet_rel.network.parts import Parts, read_parts, write_parts
-from bayesnet_rel.network.structure.evidence import ANYWHERE, Evidence, Given, locate, read_evidence
+from bayesnet_rel.network.structure.evidence import (
+    ANYWHERE,
+    Evidence,
+    Given,
+    find_node,
+    read_evidence,
+    read_state,
+)
 from bayesnet_rel.network.structure.records import Floats
+from bayesnet_rel.network.structure.roots import reweighted
 from cases.errors import InputError, ReliabilityWarning, counted, listing, unknown_name, whole_number
 from cases.grid.system import bus_position
 from cases.saved import StrPath
@@ -67,32 +77,31 @@ class Network:
         """What every result must repeat, such as the use of typical outage data."""
         return tuple(self._parts.about["assumptions"])
 
-    def probability(self, node: str, given: Given | None = None) -> float:
-        """P(the node is down or lost | evidence).
+    def probability(self, node: str, given: Given | None = None, *, state: Any = None) -> float:
+        """P(the node is down or lost | evidence), or that it is in `state`, such as "derated" or "storm".
 
         >>> import bayesnet_rel as br
         >>> net = br.learn(br.assess(br.load_case("rbts")))
         >>> round(net.probability("G1", given={"LOL": "lost"}), 1)
         0.4
         """
-        inference, prior = self._parts.inference, self._parts.prior
-        is_component, position = locate(self._variables, node)
-        evidence = support = read_evidence(self._variables, given)
-        if is_component:
-            answer = inference.posterior(evidence, prior)[position]
-        elif not (likelihood := inference.likelihood(evidence, prior)):
-            raise inference.impossible(evidence, prior)
-        elif position in evidence.lost:
-            return float(evidence.lost[position])
-        else:
-            answer = min(inference.likelihood(evidence.and_lost(position), prior) / likelihood, 1)
-            support = evidence.and_lost(position) if answer else evidence
-        if support.lost or not is_component:
+        variables, asked = self._variables, find_node(self._variables, node)
+        evidence = support = read_evidence(variables, given)
+        is_meant = read_state(variables, asked, state)
+        answer = self._parts.inference.distribution(asked, evidence, self._parts.prior)[is_meant].sum()
+        if asked.is_loss and asked.position not in evidence.lost and answer:
+            support = evidence.and_lost(asked.position)
+        if support.lost or asked.is_loss:
             self._support(support)
-        return float(answer)
+        return min(float(answer), 1.0)
 
-    def causes(self, bus: Bus = None, *, given: Given | None = None) -> pd.DataFrame:
-        """Every component, by how far a loss at this bus (or anywhere) raises its probability of being down.
+    def causes(
+        self, bus: Bus | Sequence[Bus] = None, *, given: Given | None = None, top: int | None = None
+    ) -> pd.DataFrame:
+        """Every cause, by how far a loss at this bus (or anywhere) raises its probability.
+
+        The causes are the outages, partial states and, with the `state` that matters, the load, variable
+        generation, conditions and maintenance. Several buses mean a loss at all of them at once.
 
         The columns are `prior`, `posterior`, `lift` (their ratio), and the direct estimate from the records,
         `sampled` and `sampled_stderr`. The order is by posterior less prior. A `ReliabilityWarning` says
@@ -103,15 +112,17 @@ class Network:
         >>> net.causes(bus=6).index[0], net.causes(given={"L9": "up"}).index[0]
         ('L9', 'G1')
         """
-        evidence = self._with_loss(read_evidence(self._variables, given), self._position(bus))
-        table = ranking.causes_table(self._parts, evidence)
-        table = ranking.descending(table, (table["posterior"] - table["prior"]).to_numpy())
+        buses = list(bus) if pd.api.types.is_list_like(bus) else [bus]  # type: ignore[arg-type]
+        evidence = reduce(
+            self._with_loss, map(self._position, buses or [None]), read_evidence(self._variables, given)
+        )
+        table = causes_table(self._parts, evidence)
         table.attrs = self._support(evidence)
         contradiction = None if table.attrs["few_samples"] else _contradiction(table)
         table.attrs["contradicted"] = bool(contradiction)
         if contradiction:
             warnings.warn(contradiction, ReliabilityWarning, stacklevel=2)
-        return table
+        return table if top is None else table.head(whole_number("top", top))
 
     def rank_buses(self, *, given: Given | None = None) -> pd.DataFrame:
         """Every bus, by `given_lol`: P(bus lost | LOL lost, evidence).
@@ -152,6 +163,8 @@ class Network:
 
         `out` names a set, and `share` is P(all of it is down | the loss); sets overlap, so shares need not
         sum to 1. `probability` is the set's prior, and `loss_probability` that of the loss with only it down.
+        Where the hours or conditions differ, `when` names those in which the set mostly does its harm, and
+        `text` says it all, as in "storm, with L5 and L10 down".
 
         >>> import bayesnet_rel as br
         >>> br.learn(br.assess(br.load_case("rbts"))).explain(bus=6, top=1)["out"].tolist()
@@ -183,7 +196,7 @@ class Network:
         _warn_of_unseen_states(parts, prior)
         changed = listing(f"{name} at {value:g}" for name, value in changes.items())
         about = {**parts.about, "description": self.description + (f"; {changed}" if changed else "")}
-        records = parts.records.reweighted(parts.prior, prior)
+        records = reweighted(parts.records, self._variables, parts.prior, prior)
         return Network(parts._replace(prior=prior, records=records, about=about), self._study)
 
     def validate(
@@ -278,7 +291,7 @@ class Network:
     def _support(self, evidence: Evidence) -> dict[str, Any]:
         """How much of the data bears on an answer, with a warning if it is little."""
         records = self._parts.records
-        samples = records.effective_samples(evidence.matches(records, self._variables))
+        samples = records.effective_samples(evidence.likelihoods(records, self._variables))
         is_few = bool(np.round(samples) < ranking.FEW_SAMPLES)
         if is_few:
             warnings.warn(

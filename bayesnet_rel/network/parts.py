@@ -1,6 +1,7 @@
 """All that a network consists of, and its saved form."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import asdict
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,12 +9,14 @@ import pandas as pd
 from scipy.sparse import csr_array
 
 from bayesnet_rel.network.inference.exact import Inference
+from bayesnet_rel.network.structure.links import Links
 from bayesnet_rel.network.structure.records import Floats, Records
+from bayesnet_rel.network.structure.situations import Context, Regimes
 from bayesnet_rel.network.structure.trees import Mode, Split, Tree
 from bayesnet_rel.network.structure.variables import Load, Plant, Reserve, Variables
 from cases.saved import StrPath, read_saved, write_saved
 
-_KIND, _VERSION = "network", 1
+_KIND, _VERSION = "network", 2
 
 
 class Parts(NamedTuple):
@@ -35,6 +38,7 @@ def write_parts(parts: Parts, path: StrPath) -> None:
         "top": variables.reserve.top,
         "modes": [mode._asdict() | {"takes": list(mode.takes.items())} for mode in parts.inference.modes],
         "required": list(parts.required.items()),
+        "contexts": [context._replace(state=None)._asdict() for context in variables.further_contexts],
     }
     arrays = {
         "prior": parts.prior,
@@ -53,11 +57,20 @@ def write_parts(parts: Parts, path: StrPath) -> None:
         "weight": records.weight,
         "weight_sq": records.weight_sq,
     }
+    arrays |= {f"context.{place}": each.state for place, each in enumerate(variables.further_contexts)}
+    if variables.known_links:
+        arrays |= {f"links.{name}": array for name, array in asdict(variables.known_links).items()}
+    if variables.known_regimes:
+        arrays |= {f"regimes.{name}": array for name, array in variables.known_regimes._asdict().items()}
     write_saved(path, _KIND, _VERSION, header, arrays)
 
 
 def read_parts(path: StrPath) -> Parts:
-    with read_saved(path, _KIND, _VERSION) as (_, header, arrays):
+    with read_saved(path, _KIND, _VERSION) as (version, header, arrays):
+        links, regimes = (
+            {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}
+            for prefix in ("links.", "regimes.")
+        )
         variables = Variables(
             components=header["components"],
             buses=pd.Index(header["buses"], name="bus"),
@@ -66,6 +79,12 @@ def read_parts(path: StrPath) -> Parts:
                 arrays["steps"], header["step_mw"], arrays["margin"], arrays["band_edges"], header["top"]
             ),
             load=Load(arrays["load_factor"], arrays["hour_probability"], arrays["level_edges"]),
+            further_contexts=[
+                Context(**context | {"state": arrays[f"context.{place}"]})
+                for place, context in enumerate(header.get("contexts", ()))
+            ],
+            known_links=Links(**links) if links else None,
+            known_regimes=Regimes(**regimes) if regimes else None,
         )
         rows, outages = len(arrays["weight"]), np.ones(len(arrays["down_components"]), dtype=np.int8)
         down = csr_array(
@@ -78,7 +97,8 @@ def read_parts(path: StrPath) -> Parts:
             matrix.check_format()
         records = Records(down, shed_mw, arrays["hour"], arrays["weight"], arrays["weight_sq"])
         inference = Inference(variables, [_mode(**mode) for mode in header["modes"]])
-        return Parts(inference, arrays["prior"], records, dict(header["required"]), header["about"])
+        about = header["about"] | ({"outages_only": True} if version == 1 else {})
+        return Parts(inference, arrays["prior"], records, dict(header["required"]), about)
 
 
 def _mode(name: str, occurs: Any, takes: Any, shed_mw: Any, shed_per_shortfall: float) -> Mode:

@@ -2,8 +2,7 @@
 
 import html
 
-import numpy as np
-
+from bayesnet_rel.network.answers.causes import causes_table, labels
 from bayesnet_rel.network.parts import Parts
 from bayesnet_rel.network.structure.errors import TooLargeError
 from bayesnet_rel.network.structure.evidence import ANYWHERE, Evidence
@@ -43,8 +42,11 @@ def _facts(parts: Parts) -> dict[str, str]:
         return facts
     facts["P(LOL)"] = f"{probability:.3g}"
     if probability:
-        posterior = inference.posterior(lol, prior)
-        rise = np.round(posterior - prior, 11)
-        leading = [each for each in np.argsort(-rise, kind="stable")[:_CAUSES] if rise[each] > 0]
-        facts["Down in a loss"] = ", ".join(f"{names[each]} {posterior[each]:.2g}" for each in leading)
+        causes = causes_table(parts, lol).head(_CAUSES)
+        causes = causes[(causes["posterior"] - causes["prior"]).round(11) > 0]
+        named = (
+            f"{name} {posterior:.2g}"
+            for name, posterior in zip(labels(causes), causes["posterior"], strict=True)
+        )
+        facts["Likely in a loss" if "state" in causes else "Down in a loss"] = ", ".join(named)
     return {name: text for name, text in facts.items() if text}

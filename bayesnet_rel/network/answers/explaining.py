@@ -7,11 +7,17 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
-from bayesnet_rel.network.inference.exact import Circuit, Inference
+from bayesnet_rel.network.answers.causes import circumstance, partial_state, telling_states
+from bayesnet_rel.network.inference.circuit import Circuit
+from bayesnet_rel.network.inference.exact import Inference
+from bayesnet_rel.network.structure.errors import ImpossibleEvidenceError
 from bayesnet_rel.network.structure.evidence import Evidence
 from bayesnet_rel.network.structure.records import Floats, Ints, Records
+from bayesnet_rel.network.structure.roots import conditioned
+from bayesnet_rel.network.structure.variables import Variables
 
 _STARTS = 500
+_MOSTLY, _LEAST_RISE = 0.5, 0.2
 _SWAPPED_SETS, _SUBSTITUTES, _SWAP_ROUNDS = 8, 30, 4
 
 Members = tuple[int, ...]
@@ -26,20 +32,60 @@ def minimal_sets(inference: Inference, prior: Floats, records: Records, bus: int
     rows = _starts(
         records, np.flatnonzero(evidence.matches(records, variables)), prior, max(_STARTS, 20 * top)
     )
-    search = _Search(inference.circuit(evidence.lost), prior, records.down[rows], records.weight[rows])
+    circuit, mean = inference.circuit(evidence.lost), variables.mean_probability(prior)
+    hour = None if variables.is_plain else records.hour[rows]
+    search = _Search(circuit, mean, records.down[rows], records.weight[rows], hour)
     search.swap_members()
     table = []
-    for members in search.leading(2 * top + 2):
-        probability, alone = float(prior[list(members)].prod()), search.found[members]
-        if members:
-            given_down = inference.likelihood(Evidence(dict.fromkeys(members, True), evidence.lost), prior)
-        else:
-            given_down = min(np.float64(alone), total)  # every state holds the empty set
-        names = tuple(variables.components[each] for each in members)
-        table.append((names, min(float(probability * given_down / total), 1.0), probability, alone))
-    table.sort(key=lambda row: -float(f"{row[1]:.9e}"))
-    frame = pd.DataFrame(table[:top], columns=["out", "share", "probability", "loss_probability"])
+    for members in search.leading((2 if variables.is_plain else 4) * top + 2):
+        with_set, alone = Evidence(dict.fromkeys(members, True), evidence.lost), search.found[members]
+        probability = float(np.exp(conditioned(variables, prior, with_set).log_probability))
+        # Every state holds the empty set, so its share is of the losses that need no outage.
+        given_down = inference.likelihood(with_set, prior) if members else min(np.float64(alone), total)
+        if share := min(float(probability * given_down / total), 1.0):
+            table.append((members, share, probability, alone))
+    table = sorted(table, key=lambda row: -float(f"{row[1]:.9e}"))[:top]
+    frame = pd.DataFrame(table, columns=["out", "share", "probability", "loss_probability"])
+    frame["out"] = [tuple(variables.components[each] for each in row[0]) for row in table]
+    if not variables.is_plain or variables.levels > 1:
+        frame["when"] = [_circumstances(inference, prior, row[0], bus) for row in table]
+        frame["text"] = [
+            _sentence(variables, row[0], when) for row, when in zip(table, frame["when"], strict=True)
+        ]
     return frame.set_axis(pd.RangeIndex(1, len(frame) + 1, name="rank"))
+
+
+def _circumstances(inference: Inference, prior: Floats, members: Members, bus: int) -> tuple[str, ...]:
+    """The states of the contexts that hold in most of these losses, and far more often than usual."""
+    variables, named = inference.variables, []
+    down = dict.fromkeys(members or range(len(prior)), bool(members))
+    if not members:  # what is always down, or at times on maintenance, cannot be asked to be up
+        down = dict.fromkeys(np.flatnonzero(variables.probabilities(prior).max(axis=0) < 1).tolist(), False)
+    try:
+        share = inference.marginals(Evidence(down, {bus: True}), prior).share
+    except ImpossibleEvidenceError:
+        return ()
+    for context in sorted(variables.contexts, key=lambda context: not context.is_indirect):
+        is_meant, before, after = telling_states(context, variables.load.probability, share)
+        if after >= _MOSTLY and after - before >= _LEAST_RISE and (not context.ranges or before < _MOSTLY):
+            named.append(circumstance(context, is_meant))
+    return tuple(named)
+
+
+def _sentence(variables: Variables, members: Members, when: Sequence[str]) -> str:
+    """Such as "storm, with L5 and L10 down"."""
+    unit = variables.links.unit
+    down = [variables.components[each] for each in members if unit[each] == each]
+    outages = [f"{_joined(down)} down"] * bool(down) + [
+        f"{variables.components[unit[each]]} {partial_state(variables, each)}"
+        for each in members
+        if unit[each] != each
+    ]
+    return ", with ".join([_joined(when)] * bool(when) + [_joined(outages or ["nothing down"])])
+
+
+def _joined(texts: Sequence[str]) -> str:
+    return " and ".join([", ".join(texts[:-1])] * (len(texts) > 1) + list(texts[-1:]))
 
 
 def _starts(records: Records, rows: Ints, prior: Floats, count: int) -> Ints:
@@ -54,16 +100,21 @@ class _Search:
     """Minimal sets that are enough for the loss, each with the probability of the loss when only it is down.
 
     Enough means that in the worst hour the loss is at least half as likely as in the typical recorded loss.
-    For a study, where a state is lost or not, that is "more likely than not".
+    For a study, where a state is lost or not, that is "more likely than not". With `hour`, a set is
+    also sought that is enough in each record's own hour: in the worst one, no outage may be needed at all.
     """
 
-    def __init__(self, circuit: Circuit, prior: Floats, down: csr_array, weight: Floats) -> None:
+    def __init__(
+        self, circuit: Circuit, prior: Floats, down: csr_array, weight: Floats, hour: Ints | None
+    ) -> None:
         self.circuit, self.prior = circuit, prior
         self.found: dict[Members, float] = {}
         _, at_worst = circuit.in_states(down)
         known = at_worst > 0
         self.enough = _weighted_median(at_worst[known], weight[known]) / 2 if known.any() else np.inf
         self._add(down)
+        if hour is not None:
+            self._add(down, hour)
 
     def leading(self, count: int) -> list[Members]:
         merit = {
@@ -89,15 +140,16 @@ class _Search:
             if untried := sorted(neighbours.difference(self.found)):
                 self._add(_as_rows(untried, len(self.prior)))
 
-    def _is_enough(self, down: csr_array) -> np.ndarray:
-        return self.circuit.in_states(down)[1] >= self.enough
+    def _is_enough(self, down: csr_array, hour: Ints | None) -> np.ndarray:
+        return self.circuit.in_states(down, hour)[1] >= self.enough
 
-    def _add(self, down: csr_array) -> None:
-        down = self._shrunk(down[self._is_enough(down)])
+    def _add(self, down: csr_array, hour: Ints | None = None) -> None:
+        rows = np.flatnonzero(self._is_enough(down, hour))
+        down = self._shrunk(down[rows], None if hour is None else hour[rows])
         sets = (tuple(members.tolist()) for members in np.split(down.indices, down.indptr[1:-1]))
         self.found.update(zip(sets, self.circuit.in_states(down)[0].tolist(), strict=False))
 
-    def _shrunk(self, down: csr_array) -> csr_array:
+    def _shrunk(self, down: csr_array, hour: Ints | None) -> csr_array:
         """Restore one outage of every row at a time, the rarest first, wherever the loss does not need it."""
         entries = -1
         while down.nnz != entries:
@@ -109,7 +161,7 @@ class _Search:
                 down.data[tried] = 0
                 trial = down[rows]
                 trial.eliminate_zeros()
-                down.data[tried[~self._is_enough(trial)]] = 1
+                down.data[tried[~self._is_enough(trial, None if hour is None else hour[rows])]] = 1
             down.eliminate_zeros()
         return down
 

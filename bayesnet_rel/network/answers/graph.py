@@ -4,13 +4,14 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy.sparse import csr_array
 from scipy.special import rel_entr
 
 from bayesnet_rel.network.learning.growing import Tests
 from bayesnet_rel.network.learning.layered import PRUNED
-from bayesnet_rel.network.structure.records import Floats, column_rows
+from bayesnet_rel.network.structure.records import Floats, Ints, Records, column_rows
 from bayesnet_rel.network.structure.trees import Mode, thresholds
-from bayesnet_rel.network.structure.variables import LOL, Variables
+from bayesnet_rel.network.structure.variables import LOAD, LOL, Variables
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -57,27 +58,59 @@ def readable_graph(
     unplaced = sorted(thresholds(*(mode.occurs for mode in modes if not mode.takes)))
     if not variables.buses.size:
         connect(unplaced, LOL, [lol_tally])
+    _add_dependence(graph, variables, records)
     used = {variable for variable, name in enumerate(variables.names) if name in graph}
     for variable in sorted(each for each in used if each >= len(variables.components)):
-        kind, sources = _kind_and_sources(variables, variable)
-        graph.add_node(variables.names[variable], kind=kind)
         states = range(tests.first[variable], tests.first[variable + 1])
-        connect(sources, variables.names[variable], [tests.tally(tests.rows_passing(t))[0] for t in states])
-    if variables.names[-1] in graph:
-        graph.add_node(variables.names[-1], kind="load")
+        beyond = [tests.tally(tests.rows_passing(test))[0] for test in states]
+        connect(_sources(variables, variable), variables.names[variable], beyond)
+    for variable, name in enumerate(variables.names):
+        if name in graph:
+            graph.add_node(name, kind=variables.kind(variable))
     return graph
 
 
-def _kind_and_sources(variables: Variables, variable: int) -> tuple[str, list[int]]:
+def _sources(variables: Variables, variable: int) -> list[int]:
     if plant := variables.plant(variable):
-        return "plant", plant.units
-    if variable == variables.load_variable:
-        return "load", []
-    load = [variables.load_variable] if variables.levels > 1 else []
-    return "reserve", np.flatnonzero(variables.reserve.steps).tolist() + load
+        return plant.units
+    if variables.context(variable):
+        return []
+    contexts = enumerate(variables.contexts, variables.load_variable)
+    margins = [
+        each
+        for each, context in contexts
+        if context.kind in ("load", "generation") and len(context.states) > 1
+    ]
+    return np.flatnonzero(variables.reserve.steps).tolist() + margins
+
+
+def _add_dependence(graph: "nx.DiGraph", variables: Variables, records: Records) -> None:
+    """From each condition, maintenance plan and common cause to what it affects."""
+    names, links, out = variables.names, variables.links, variables.links.out(records.down)
+
+    def connect(parent: int, state: Ints, children: Sequence[int], moves_load: bool = False) -> None:
+        by_state = csr_array((records.weight, (state, np.arange(len(state)))), (state.max() + 1, len(state)))
+        mass = by_state.sum(axis=1)
+        for child, down in zip(children, (by_state @ out[:, children]).toarray().T, strict=True):
+            graph.add_edge(
+                names[parent], names[child], mutual_information=_information(np.c_[mass - down, down])
+            )
+        if moves_load:
+            joint = by_state @ np.eye(variables.levels)[variables.load.level[records.hour]]
+            graph.add_edge(names[parent], LOAD, mutual_information=_information(joint))
+
+    for variable, context in enumerate(variables.further_contexts, variables.load_variable + 1):
+        graph.add_node(context.name)
+        connect(variable, context.state[records.hour], list(context.affects), context.moves_load)
+    for cause in np.unique(links.cause).tolist():
+        connect(cause, records.is_down(cause).astype(np.int64), links.effect[links.cause == cause].tolist())
 
 
 def _bits(beyond: Floats) -> float:
     """Mutual information from the weights of "first ≥ i and second ≥ j"."""
-    joint = np.diff(np.diff(beyond, axis=0, append=0), axis=1, append=0).clip(min=0) / beyond[0, 0]
+    return _information(np.diff(np.diff(beyond, axis=0, append=0), axis=1, append=0))
+
+
+def _information(joint: Floats) -> float:
+    joint = joint.clip(min=0) / joint.sum()
     return max(float(rel_entr(joint, np.outer(joint.sum(axis=1), joint.sum(axis=0))).sum() / np.log(2)), 0.0)

@@ -16,22 +16,6 @@ def descending(frame: pd.DataFrame, key: Floats) -> pd.DataFrame:
     return frame.iloc[np.argsort(-np.round(key / (np.abs(key).max(initial=0) or 1), 11), kind="stable")]
 
 
-def causes_table(parts: Parts, evidence: Evidence) -> pd.DataFrame:
-    variables, prior, records = parts.inference.variables, parts.prior, parts.records
-    posterior = parts.inference.posterior(evidence, prior)
-    sampled, stderr = records.shares(records.down, evidence.matches(records, variables))
-    with np.errstate(over="ignore"):
-        lift = np.divide(posterior, prior, out=np.ones(len(prior)), where=prior > 0)
-    columns = {
-        "prior": prior,
-        "posterior": posterior,
-        "lift": lift,
-        "sampled": sampled,
-        "sampled_stderr": stderr,
-    }
-    return pd.DataFrame(columns, pd.Index(variables.components, name="component"))
-
-
 def bus_table(parts: Parts, evidence: Evidence) -> pd.DataFrame:
     """`evidence` does not yet say that LOL is lost."""
     inference, prior, records = parts.inference, parts.prior, parts.records
@@ -43,7 +27,7 @@ def bus_table(parts: Parts, evidence: Evidence) -> pd.DataFrame:
     for bus in range(len(joint)):
         if inference.modes_of.get(bus) and evidence.lost.get(bus, True):
             joint[bus] = min(inference.likelihood(evidence.and_lost(bus), prior), lol)
-    chosen, lost = with_lol.matches(records, variables), records.lost[:, :-1]
+    chosen, lost = with_lol.likelihoods(records, variables), records.lost[:, :-1]
     sampled, stderr = records.shares(lost, chosen)
     effective = records.effective_samples_of(lost, chosen)
     columns = {
@@ -61,13 +45,21 @@ def component_table(parts: Parts, bus: int) -> pd.DataFrame:
     risk, if_down, if_up = inference.conditionals(evidence, prior)
     if not risk:
         raise inference.impossible(evidence, prior)
-    information = prior * _divergence(if_down, risk) + (1 - prior) * _divergence(if_up, risk)
+    mean, seen_down, seen_up = inference.variables.mean_probability(prior), if_down, if_up
+    criticality = (if_down - if_up) * prior / risk
+    if not inference.variables.is_plain:  # an outage then tells of the weather, too
+        posterior, criticality = inference.posterior(evidence, prior), 1 - if_up / risk
+        seen_down, seen_up = (
+            risk * posterior / mean.clip(1e-300),
+            risk * (1 - posterior) / (1 - mean).clip(1e-300),
+        )
+    information = mean * _divergence(seen_down, risk) + (1 - mean) * _divergence(seen_up, risk)
     with np.errstate(divide="ignore"):
         columns = {
-            "unavailability": prior,
+            "unavailability": mean,
             "mutual_information": information.clip(min=0) / np.log(2),
             "birnbaum": if_down - if_up,
-            "criticality": (if_down - if_up) * prior / risk,
+            "criticality": criticality,
             "risk_achievement_worth": if_down / risk,
             "risk_reduction_worth": risk / if_up,
         }

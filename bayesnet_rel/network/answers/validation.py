@@ -9,6 +9,7 @@ from bayesnet_rel.network.parts import Parts
 from bayesnet_rel.network.structure.errors import ImpossibleEvidenceError
 from bayesnet_rel.network.structure.evidence import ANYWHERE, Evidence, loss_node
 from bayesnet_rel.network.structure.records import Floats, Mask
+from bayesnet_rel.network.structure.roots import reweighted
 from bayesnet_rel.network.structure.variables import LOL
 from cases.errors import InputError
 from sampling.study import Study
@@ -28,7 +29,7 @@ def comparison(parts: Parts, source: Source) -> pd.DataFrame:
             "Validate against the system that the network was learnt from."
         )
     if isinstance(source, Study):
-        fresh = fresh.reweighted(facts.prior, prior)  # the network may be a what-if
+        fresh = reweighted(fresh, variables, facts.prior, prior)  # the network may be a what-if
     blocks = []
 
     def compare(given: str, nodes: list[str], network: Floats, events: object, chosen: Mask) -> None:

@@ -13,6 +13,7 @@ from bayesnet_rel.network.structure.evidence import COMPONENT_STATES, LOSS_STATE
 from bayesnet_rel.network.structure.records import Floats, Ints, Mask
 from bayesnet_rel.network.structure.trees import Split, Tree, evaluate, table_rows, thresholds
 from bayesnet_rel.network.structure.variables import LOAD, LOL, RESERVE
+from cases.errors import InputError
 
 _MOST_ENTRIES = 40_000_000
 _MOST_SUMMANDS = 200
@@ -38,6 +39,10 @@ class _Sum(NamedTuple):
 
 def unrolled(parts: Parts) -> list[Node]:
     """The nodes, parents first."""
+    if not parts.inference.variables.is_plain:
+        raise InputError(
+            "Only a network of two-state components and the load can be exported. Use to_networkx()."
+        )
     return _Unroller(parts).nodes
 
 

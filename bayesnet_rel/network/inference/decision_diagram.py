@@ -1,20 +1,26 @@
-"""Compile an event of the network into a binary decision diagram for each load level and reserve band.
+"""Compile an event of the network into a binary decision diagram for each cell and reserve band.
+
+A cell is a set of situations that the trees treat alike, such as a level of the load.
 
 Every leaf of a tree that is neither 0 nor 1 becomes a coin. Any mix of evidence is then a Boolean function
 of independent components and coins, and its probability is a sum of products with nothing subtracted.
 """
 
+import functools
 import heapq
 import itertools
 from collections import defaultdict
 from collections.abc import Sequence
 
+import numpy as np
+
 from bayesnet_rel.network.structure.errors import TooLargeError
+from bayesnet_rel.network.structure.records import Ints
 from bayesnet_rel.network.structure.trees import Split, Tree, thresholds
-from bayesnet_rel.network.structure.variables import Plant, Variables
+from bayesnet_rel.network.structure.variables import Variables
 
 FALSE, TRUE = 0, 1
-Event = tuple[int, ...]  # a node for each (level, band), bands varying fastest
+Event = Ints  # a node for each (cell, band)
 
 _MOST_STEPS = 400_000
 
@@ -34,29 +40,37 @@ class Diagram:
         self.variables = variables
         self.components, self.group_order = _ordering(variables, groups)
         self.stride = sum(map(len, groups)) + 1  # ranks between one component and the next
-        self._rank = {unit: (place + 1) * self.stride for place, unit in enumerate(self.components)}
+        self.rank = {unit: (place + 1) * self.stride for place, unit in enumerate(self.components)}
         bottom = (len(self.components) + 1) * self.stride
         self.nodes = [(bottom, FALSE, FALSE, 0.0), (bottom, TRUE, TRUE, 0.0)]  # rank, low, high, coin
         self._unique: dict[tuple[int, int, int, float], int] = {}
         self._known: dict[tuple[int, int, int], int] = {}
         self._tests: dict[tuple[int, int], tuple[int, int]] = {}
         self._coins = itertools.count(1)
+        self.cell = np.zeros(len(variables.load.factor), dtype=np.int64)  # by situation
+        tested, first = thresholds(*itertools.chain.from_iterable(groups)), np.zeros(1, dtype=np.int64)
+        contexts = {variable: each for variable in tested if (each := variables.context(variable))}
+        for variable, context in contexts.items():
+            finer = self.cell * len(context.states) + np.searchsorted(sorted(tested[variable]), context.state)
+            _, first, self.cell = np.unique(finer, return_index=True, return_inverse=True)
+        self._cells = len(first)
+        self._cell_states = {variable: each.state[first, None] for variable, each in contexts.items()}
 
     def component_at(self, rank: int, if_coin: int) -> int:
         position, coin = divmod(rank, self.stride)
         return if_coin if coin else self.components[position - 1]
 
     def constant(self, node: int) -> Event:
-        return (node,) * (self.variables.levels * self.variables.bands)
+        return np.full((self._cells, self.variables.bands), node)
 
     def either(self, first: Event, second: Event) -> Event:
-        return self._choice(first, self.constant(TRUE), second)
+        return self.choice(first, self.constant(TRUE), second)
 
     def both(self, first: Event, second: Event) -> Event:
-        return self._choice(first, second, self.constant(FALSE))
+        return self.choice(first, second, self.constant(FALSE))
 
     def opposite(self, event: Event) -> Event:
-        return self._choice(event, self.constant(FALSE), self.constant(TRUE))
+        return self.choice(event, self.constant(FALSE), self.constant(TRUE))
 
     def draw(self, tree: Tree) -> Event:
         """The event that this tree comes up true, with coins of its own."""
@@ -72,29 +86,39 @@ class Diagram:
             high, low = (build(each, context, max(deepest, rank)) for each in (branch.high, branch.low))
             return self._if(test, high, low)
 
-        def alike(variable: int, count: int) -> list[int]:
-            """For each state, the first one that the tree treats in the same way."""
-            starts = {above + 1 for above in tested.get(variable, ())}
-            return list(itertools.accumulate((each if each in starts else 0 for each in range(count)), max))
-
-        load, reserve = variables.load_variable, variables.reserve_variable
-        contexts = list(itertools.product(alike(load, variables.levels), alike(reserve, variables.bands)))
-        built = {each: build(tree, {load: each[0], reserve: each[1]}, 0) for each in dict.fromkeys(contexts)}
-        return tuple(map(built.__getitem__, contexts))
+        states = self._cell_states | {variables.reserve_variable: np.arange(variables.bands)}
+        fixed = {variable: sorted(tested[variable]) for variable in states if variable in tested}
+        alike = self.constant(0)
+        for variable, aboves in fixed.items():
+            alike = alike * (len(aboves) + 1) + np.searchsorted(aboves, states[variable])
+        _, first, which = np.unique(alike, return_index=True, return_inverse=True)
+        values = {variable: np.broadcast_to(states[variable], alike.shape).flat[first] for variable in fixed}
+        contexts = (
+            {variable: int(values[variable][each]) for variable in fixed} for each in range(len(first))
+        )
+        return np.array([build(tree, context, 0) for context in contexts])[which].reshape(alike.shape)
 
     def _test(self, variable: int, above: int) -> tuple[int, int]:
         """The node of "state > above", and the rank of the last component that it reads."""
         if (variable, above) not in self._tests:
-            plant = self.variables.plant(variable) or Plant("", [variable], [1.0], [0.5])
-            members = sorted(zip(map(self._rank.__getitem__, plant.units), plant.unit_mw, strict=True))
+            if plant := self.variables.plant(variable):
+                tests = zip((self._test(unit, 0) for unit in plant.units), plant.unit_mw, strict=True)
+                members = sorted((rank, node, mw) for (node, rank), mw in tests)
 
-            def beyond(place: int, edge_mw: float) -> int:
-                if edge_mw < 0 or place == len(members):
-                    return int(edge_mw < 0)
-                rank, mw = members[place]
-                return self._node(rank, beyond(place + 1, edge_mw), beyond(place + 1, edge_mw - mw), 0.0)
+                @functools.cache
+                def beyond(place: int, edge_mw: float) -> int:
+                    if edge_mw < 0 or place == len(members):
+                        return int(edge_mw < 0)
+                    _, is_out, mw = members[place]
+                    return self._if(is_out, beyond(place + 1, edge_mw - mw), beyond(place + 1, edge_mw))
 
-            self._tests[variable, above] = beyond(0, plant.edges_mw[above]), members[-1][0]
+                self._tests[variable, above] = beyond(0, plant.edges_mw[above]), members[-1][0]
+            else:
+                sources = self.variables.links.sources.get(variable, [variable])
+                node, ranks = FALSE, sorted(map(self.rank.__getitem__, sources))
+                for rank in reversed(ranks):
+                    node = self._node(rank, node, TRUE, 0.0)
+                self._tests[variable, above] = node, ranks[-1]
         return self._tests[variable, above]
 
     def _node(self, rank: int, low: int, high: int, coin: float) -> int:
@@ -105,10 +129,11 @@ class Diagram:
             self.nodes.append((rank, low, high, coin))
         return node
 
-    def _choice(self, condition: Event, then: Event, otherwise: Event) -> Event:
-        cases = list(zip(condition, then, otherwise, strict=True))
-        built = {case: self._if(*case) for case in dict.fromkeys(cases)}
-        return tuple(map(built.__getitem__, cases))
+    def choice(self, condition: Event, then: Event, otherwise: Event) -> Event:
+        cases = np.stack([condition, then, otherwise], axis=-1).reshape(-1, 3)
+        keys = (cases[:, 0] * len(self.nodes) + cases[:, 1]) * len(self.nodes) + cases[:, 2]
+        _, first, which = np.unique(keys, return_index=True, return_inverse=True)
+        return np.array([self._if(*case) for case in cases[first].tolist()])[which].reshape(condition.shape)
 
     def _if(self, condition: int, then: int, otherwise: int) -> int:
         """If-then-else, on a stack of its own, because a large grid's diagram is thousands of nodes deep."""
@@ -143,11 +168,26 @@ class Diagram:
 def _ordering(variables: Variables, groups: Sequence[Sequence[Tree]]) -> tuple[list[int], list[int]]:
     """The components and the groups in an order that keeps few groups half read at any one time."""
     tested = [[each for each in thresholds(*trees) if each < variables.reserve_variable] for trees in groups]
-    blocks: dict[int, list[int]] = {}  # a plant's units stay together
-    for variable in itertools.chain.from_iterable(tested):
-        if plant := variables.plant(variable):
-            blocks |= dict.fromkeys([variable, *plant.units], plant.units)
-    needs = [list(dict.fromkeys(blocks.get(each, [each])[0] for each in group)) for group in tested]
+    blocks = dict(variables.bundles)  # a plant's units stay together, too
+    plants = {
+        each: plant for each in itertools.chain.from_iterable(tested) if (plant := variables.plant(each))
+    }
+    for plant in plants.values():
+        heads = dict.fromkeys(blocks.get(unit, [unit])[0] for unit in plant.units)
+        joined = [event for head in heads for event in blocks.get(head, [head])]
+        blocks |= dict.fromkeys(joined, joined)
+
+    def read_by(variable: int) -> list[int]:
+        return (
+            plants[variable].units
+            if variable in plants
+            else variables.links.sources.get(variable, [variable])
+        )
+
+    needs = [
+        list(dict.fromkeys(blocks.get(event, [event])[0] for each in group for event in read_by(each)))
+        for group in tested
+    ]
     users = defaultdict(list)
     for group, heads in enumerate(needs):
         for head in heads:
@@ -166,4 +206,5 @@ def _ordering(variables: Variables, groups: Sequence[Sequence[Tree]]) -> tuple[l
                     missing[other] -= 1
                     if other not in order:
                         heapq.heappush(frontier, (missing[other], other))
+    placed |= dict.fromkeys(blocks[event][0] for event in variables.bundles)
     return [unit for head in placed for unit in blocks.get(head, [head])], list(order)

@@ -14,9 +14,11 @@ from scipy.sparse import csr_array
 
 from bayesnet_rel.network.inference.decision_diagram import FALSE, TRUE, Diagram, too_large
 from bayesnet_rel.network.structure.records import Floats, Ints, column_rows
+from bayesnet_rel.network.structure.variables import Variables
 from opf_rel.compiled import compiled
 
 _MOST_CELLS = 40_000_000
+_MOST_OVERLAPS = 4096
 _COIN = -1
 _SCALE = 2.0**480  # all sums are this much too large, so that a probability of 1e-300 keeps its digits
 
@@ -26,39 +28,54 @@ class Sweep:
 
     A blend (target, low, high, steps) fills one row of a table from two others, the second shifted by a
     unit's steps. An edge that passes a unit by gets a blend too, since that unit still counts as capacity.
+    Where events overlap in the MW that they take out, a node has a row for each overlap that is still open.
     """
 
     def __init__(self, diagram: Diagram, roots: Sequence[int], steps: Ints, top: int) -> None:
         self.steps, self.top = steps, top
         nodes = [(node, *diagram.nodes[node]) for node in _reached(diagram, roots)]
         tested = {rank: diagram.component_at(rank, _COIN) for _, rank, *_ in nodes}
-        ranks = sorted(rank for rank, component in tested.items() if component != _COIN and steps[component])
-        self._units = [tested[rank] for rank in ranks]
-        blends: list[tuple[int, int, int, float]] = []  # low, high, component, coin
+        bundled = [each for each in diagram.variables.bundles if steps.any()]
+        counted = {each for each in tested.values() if each != _COIN and steps[each]}.union(bundled)
+        self._units = sorted(counted, key=diagram.rank.__getitem__)
+        ranks, moves = [diagram.rank[unit] for unit in self._units], _moves(diagram.variables, self._units)
+        blends: list[tuple[int, int, int, int]] = []  # low, high, steps, component
+        coins: dict[int, float] = {}
         # By node: the highest of the units that it counts, and its rows with each further unit counted.
-        rows = {TRUE: (len(ranks), [TRUE])}
+        rows: dict[int, tuple[int, list[Sequence[int]]]] = {TRUE: (len(ranks), [[TRUE]])}
+        never = [FALSE] * max(map(len, moves))
 
-        def counting_from(unit: int, node: int) -> int:
+        def counting(unit: int, low: Sequence[int], high: Sequence[int]) -> range:
+            first, component = len(blends) + TRUE + 1, self._units[unit]
+            blends.extend([(low[up], high[down], shift, component) for up, down, shift in moves[unit]])
+            return range(first, len(blends) + TRUE + 1)
+
+        def counting_from(unit: int, node: int) -> Sequence[int]:
             if node == FALSE:
-                return FALSE
+                return never
             own, lifted = rows[node]
             while len(lifted) <= own - unit:
-                blends.append((lifted[-1], lifted[-1], self._units[own - len(lifted)], 0.0))
-                lifted.append(len(blends) + TRUE)
+                lifted.append(counting(own - len(lifted), lifted[-1], lifted[-1]))
             return lifted[own - unit]
 
         for node, rank, low, high, coin in nodes:
-            below = bisect_right(ranks, rank)
-            blends.append((counting_from(below, low), counting_from(below, high), tested[rank], coin))
-            rows[node] = bisect_left(ranks, rank), [len(blends) + TRUE]
+            own, below = bisect_left(ranks, rank), bisect_right(ranks, rank)
+            lows, highs = counting_from(below, low), counting_from(below, high)
+            if own < below:
+                rows[node] = own, [counting(own, lows, highs)]
+            else:
+                first = len(blends)
+                for overlap in range(len(moves[own])):
+                    coins[len(blends)] = coin
+                    blends.append((lows[overlap], highs[overlap], 0, tested[rank]))
+                rows[node] = own, [range(first + TRUE + 1, len(blends) + TRUE + 1)]
             if len(blends) * (top + 1) > _MOST_CELLS:
                 raise too_large()
-        self._roots = np.array([counting_from(0, root) for root in roots])
-        table = np.array(blends).reshape(-1, 4)
-        low_rows, high_rows, self._component = table[:, :3].astype(np.int64).T
-        self._coin = table[:, 3].copy()
-        shift = np.where(self._component == _COIN, 0, steps[self._component])
-        self._blends = np.column_stack([np.arange(len(table)) + TRUE + 1, low_rows, high_rows, shift])
+        self._roots = np.array([counting_from(0, root)[0] for root in roots])
+        table = np.array(blends, dtype=np.int64).reshape(-1, 4)
+        self._component, self._coin = table[:, 3].copy(), np.zeros(len(table))
+        self._coin[list(coins)] = list(coins.values())
+        self._blends = np.column_stack([np.arange(len(table)) + TRUE + 1, table[:, :3]])
 
     def total(self, chance: Floats, payoff: Floats) -> np.longdouble:
         """Σ over roots and steps out of P(root's event, steps) × payoff, each component down by `chance`."""
@@ -67,8 +84,11 @@ class Sweep:
         rest = self._capacity_out(chain, chance[units], 2)[len(units) % 2]
         return _unscaled(np.vdot(self._upward(self._chances(chance), rest)[self._roots], payoff))
 
-    def total_and_slopes(self, chance: Floats, payoff: Floats) -> tuple[np.longdouble, NDArray[np.floating]]:
-        """The total, and for each component the total if it is down less the total if it is up."""
+    def total_and_slopes(
+        self, chance: Floats, payoff: Floats
+    ) -> tuple[np.longdouble, NDArray[np.floating], Floats]:
+        """The total; for each component the total if it is down less that if it is up; and by root and steps
+        out, what the payoff is multiplied by, up to a constant."""
         (units, chain), chances = self._other_units(), self._chances(chance)
         rest = self._capacity_out(chain, chance[units], len(units) + 1)
         values = self._upward(chances, rest[-1])
@@ -79,7 +99,8 @@ class Sweep:
         rest_worth[-1] = worth[TRUE]
         _blend_down(chain, chance[units], rest, rest_worth, by_unit)
         slopes = np.bincount(np.r_[self._component, units] + 1, np.r_[by_blend, by_unit], len(chance) + 1)[1:]
-        return _unscaled(np.vdot(values[self._roots], payoff)), slopes.astype(np.longdouble) / _SCALE**2
+        by_root = values[self._roots]
+        return _unscaled(np.vdot(by_root, payoff)), slopes.astype(np.longdouble) / _SCALE**2, by_root
 
     def in_states(self, down: csr_array) -> Floats:
         """Each root's probability when exactly the components of a row are down, as (roots, rows)."""
@@ -139,6 +160,32 @@ class Sweep:
         values[FALSE], values[TRUE] = 0, rest
         _blend_up(self._blends, chances, values)
         return values
+
+
+def _moves(variables: Variables, events: list[int]) -> list[list[tuple[int, int, int]]]:
+    """For each event and each overlap before it: the overlap after it if up and if down, and the steps added.
+
+    An overlap is the capacity that is out already and that a later event would take out too.
+    """
+    steps, implies = variables.reserve.steps, variables.links.implies if variables.bundles else None
+    if implies is None:
+        return [*([(0, 0, int(steps[event]))] for event in events), [(0, 0, 0)]]
+    taken = [implies.indices[implies.indptr[event] : implies.indptr[event + 1]] for event in events]
+    taken = [frozenset(each[steps[each] > 0].tolist()) for each in taken]
+    last = {block: place for place, blocks in enumerate(taken) for block in blocks}
+    moves, overlaps = [], [frozenset[int]()]
+    for place, blocks in enumerate(taken):
+        after: dict[frozenset[int], int] = {}
+        moves.append([])
+        for out in overlaps:
+            still = (
+                frozenset(block for block in each if last[block] > place) for each in (out, out | blocks)
+            )
+            up, down = (after.setdefault(each, len(after)) for each in still)
+            moves[-1].append((up, down, int(sum(steps[block] for block in blocks - out))))
+        if len(overlaps := list(after)) > _MOST_OVERLAPS:
+            raise too_large()
+    return [*moves, [(0, 0, 0)]]
 
 
 def _reached(diagram: Diagram, roots: Sequence[int]) -> list[int]:

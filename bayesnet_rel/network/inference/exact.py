@@ -1,20 +1,20 @@
 """Exact inference: from evidence to a compiled event, its probability, and that probability's slopes."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import lru_cache, reduce
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csr_array
 
-from bayesnet_rel.network.inference.decision_diagram import FALSE, TRUE, Diagram, Event
-from bayesnet_rel.network.inference.diagram_sums import Sweep
+from bayesnet_rel.network.inference.circuit import Circuit, regimes_of
+from bayesnet_rel.network.inference.decision_diagram import FALSE, TRUE, Diagram
 from bayesnet_rel.network.structure.errors import ImpossibleEvidenceError
-from bayesnet_rel.network.structure.evidence import ANYWHERE, Evidence, loss_node
+from bayesnet_rel.network.structure.evidence import ANYWHERE, Evidence, Node, loss_node
 from bayesnet_rel.network.structure.records import Floats
-from bayesnet_rel.network.structure.trees import Mode, Tree, leaves, scaled
+from bayesnet_rel.network.structure.roots import conditioned, state_probabilities
+from bayesnet_rel.network.structure.trees import Mode, Tree, by_state, leaves, scaled
 from bayesnet_rel.network.structure.variables import Variables
 
 _ROUNDING = 1e-13
@@ -33,43 +33,11 @@ class Conditionals(NamedTuple):
         return cls(value, *np.where(both > _ROUNDING * value, both, 0))
 
 
-class Circuit:
-    """An event, compiled once and then summed for any unavailabilities and load levels."""
+class Marginals(NamedTuple):
+    """The posterior of the roots."""
 
-    def __init__(self, diagram: Diagram, event: Event, *, needs_capacity: bool = False) -> None:
-        self.variables = variables = diagram.variables
-        roots, root_of = np.unique(event, return_inverse=True)
-        root_of = root_of.reshape(variables.levels, variables.bands)
-        self._is_root = root_of == np.arange(len(roots))[:, None, None]  # (roots, levels, bands)
-        self._is_root[roots == FALSE] = False
-        reserve = variables.reserve
-        edges = reserve.edges[np.diff(root_of).any(axis=0)]
-        self._needs_capacity = needs_capacity or bool(len(edges))
-        # Beyond the last edge that the event depends on, more capacity out changes nothing.
-        last = int(np.clip(edges.max(initial=-np.inf) + reserve.margin.max() + 1, 0, reserve.top))
-        steps = reserve.steps * self._needs_capacity
-        self.sweep = Sweep(diagram, roots.tolist(), steps, reserve.top if needs_capacity else last)
-
-    @classmethod
-    def of_trees(cls, variables: Variables, *trees: Tree, needs_capacity: bool = False) -> "Circuit":
-        """The event that all these trees come up true."""
-        diagram = Diagram(variables, [trees])
-        return cls(diagram, reduce(diagram.both, map(diagram.draw, trees)), needs_capacity=needs_capacity)
-
-    def payoff(self, levels: range | None = None) -> Floats:
-        """For each root and number of steps out, the probability of the contexts that have this root."""
-        probability = self.variables.load.level_probability
-        is_possible = np.isin(np.arange(len(probability)), levels if levels else range(len(probability)))
-        counts = self._is_root * (is_possible / probability[is_possible].sum())[:, None]
-        if self._needs_capacity:
-            return np.tensordot(counts, self.variables.context_given_steps[..., : self.sweep.top + 1], axes=2)
-        return counts[:, :, 0] @ probability[:, None]
-
-    def in_states(self, down: csr_array) -> tuple[Floats, Floats]:
-        """The event's probability when exactly the components of a row are down: overall, and at worst."""
-        steps = np.minimum(self.variables.reserve.steps_out(down), self.sweep.top)
-        by_root, share_of_hours = self.sweep.in_states(down), self.payoff()[:, steps]
-        return np.sum(by_root * share_of_hours, axis=0), np.max(by_root * (share_of_hours > 0), axis=0)
+    down: Floats  # by event
+    share: Floats  # by situation
 
 
 class Inference:
@@ -86,36 +54,76 @@ class Inference:
     def __reduce__(self) -> tuple:
         return Inference, (self.variables, self.modes)
 
-    def circuit(self, lost: Mapping[int, bool]) -> Circuit:
+    def circuit(self, lost: Mapping[int, bool], evidence: Evidence | None = None) -> Circuit:
+        """Of these losses, and of what else `evidence` says of other nodes than roots."""
         if lost.get(ANYWHERE) is False:
             lost = {bus: is_lost for bus, is_lost in lost.items() if is_lost or bus == ANYWHERE}
         elif any(is_lost for bus, is_lost in lost.items() if bus != ANYWHERE):
             lost = {bus: is_lost for bus, is_lost in lost.items() if bus != ANYWHERE}
-        return self._compiled(tuple(sorted(lost.items())))
+        evidence, sums = (
+            evidence or Evidence(),
+            range(len(self.variables.components), self.variables.load_variable),
+        )
+        losses = [(bus, (float(not is_lost), float(is_lost))) for bus, is_lost in lost.items()]
+        trees = (
+            by_state(each, values) for each, values in sorted(evidence.variables.items()) if each in sums
+        )
+        return self._compiled(tuple(sorted([*losses, *evidence.losses.items()])), tuple(trees))
 
     def likelihood(self, evidence: Evidence, prior: Floats) -> np.floating:
-        """P(the evidence on buses and LOL | the evidence on components and load)."""
-        if _is_ruled_out(prior, evidence):
-            return np.float64(0)
-        circuit = self.circuit(evidence.lost)
-        return circuit.sweep.total(_clamped(prior, evidence), circuit.payoff(evidence.levels))
+        """P(the evidence on other nodes than roots | the evidence on the roots)."""
+        roots = conditioned(self.variables, prior, evidence)
+        return self.circuit(evidence.lost, evidence).total(roots) if roots.share.any() else np.float64(0)
 
     def conditionals(self, evidence: Evidence, prior: Floats) -> Conditionals:
-        """The likelihood, and what it would be with each component down and up."""
-        circuit, chance = self.circuit(evidence.lost), _clamped(prior, evidence)
-        return Conditionals.of(
-            *circuit.sweep.total_and_slopes(chance, circuit.payoff(evidence.levels)), chance
+        """The likelihood, and what it would be with each event forced down and up in every situation."""
+        passes = self.circuit(evidence.lost, evidence).passes(conditioned(self.variables, prior, evidence))
+        parts = [Conditionals.of(each.total, each.slopes, each.chance) for each in passes]
+        return Conditionals(
+            *map(sum, zip(Conditionals(np.float64(0), 0 * prior, 0 * prior), *parts, strict=True))
         )
 
+    def marginals(self, evidence: Evidence, prior: Floats) -> Marginals:
+        variables, roots = self.variables, conditioned(self.variables, prior, evidence)
+        passes = [each for each in self.circuit(evidence.lost, evidence).passes(roots) if each.total]
+        if not passes:
+            raise self.impossible(evidence, prior)
+        whole, posterior, share = sum(each.total for each in passes), np.zeros(len(prior)), 0 * roots.share
+        for chance, total, slopes, situations, by_situation in passes:
+            _, if_down, if_up = Conditionals.of(total, slopes, chance)
+            down, up = chance * (if_down / total), (1 - chance) * (if_up / total)
+            own = np.where(if_down == if_up, chance, down / (down + up)).astype(float)
+            for unit, states in variables.links.partial_states.items():
+                deeper = own[unit]
+                for event in states:  # under a deeper state its bit is set by chance alone
+                    own[event] = max(own[event] - chance[event] * deeper, 0)
+                    deeper += own[event]
+            posterior += float(total / whole) * own
+            share[situations] = float(total / whole) * by_situation / (by_situation.sum() or 1)
+        return Marginals(posterior.clip(max=1), share)
+
     def posterior(self, evidence: Evidence, prior: Floats) -> Floats:
-        """P(down | evidence) for every component."""
-        if _is_ruled_out(prior, evidence):
+        """P(down | evidence) for every event."""
+        return self.marginals(evidence, prior).down
+
+    def distribution(self, node: Node, evidence: Evidence, prior: Floats) -> Floats:
+        """P(state | evidence) for each of the node's states."""
+        variables = self.variables
+        if not node.is_loss and (context := variables.context(node.position)):
+            return np.bincount(context.state, self.marginals(evidence, prior).share, len(node.states)).clip(
+                0, 1
+            )
+        if not node.is_loss and node.position < len(variables.components):
+            return state_probabilities(variables, self.posterior(evidence, prior)[None], node.position)[1][0]
+        if not (whole := self.likelihood(evidence, prior)):
             raise self.impossible(evidence, prior)
-        chance, (total, if_down, if_up) = _clamped(prior, evidence), self.conditionals(evidence, prior)
-        if not total:
-            raise self.impossible(evidence, prior)
-        down, up = chance * (if_down / total), (1 - chance) * (if_up / total)
-        return np.where(if_down == if_up, chance, down / (down + up)).astype(float)
+        if node.is_loss and node.position in evidence.lost:
+            return np.eye(2)[int(evidence.lost[node.position])]
+        each = (evidence.observing(variables, node, state) for state in np.eye(len(node.states))[1:])
+        later = np.array(
+            [min(self.likelihood(with_state, prior) / whole, 1) for with_state in each], dtype=float
+        )
+        return np.r_[max(1 - later.sum(), 0), later]
 
     def impossible(self, evidence: Evidence, prior: Floats) -> ImpossibleEvidenceError:
         """The error for evidence of probability 0, which names the bus if one alone is to blame."""
@@ -137,47 +145,48 @@ class Inference:
 
     def edns_saved_mw(self, prior: Floats) -> Floats:
         """For each component, by how much the expected MW shed falls if it never fails."""
-        slopes = np.zeros(len(prior))
+        variables, saved_mw = self.variables, np.zeros(len(prior))
+        roots, reserve = conditioned(variables, prior), variables.reserve
         for mode in self.modes:
-            if mode.shed_per_shortfall:
-                circuit = Circuit.of_trees(self.variables, mode.occurs, needs_capacity=True)
-                payoff = circuit.payoff() * mode.shed_per_shortfall * self.variables.mean_shortfall_mw()
-            else:  # as a share of the most that it sheds, the MW is one more probability
-                most_mw = max(leaves(mode.shed_mw)) or 1.0
-                if np.isnan(most_mw):
-                    return np.full(len(prior), np.nan)
-                circuit = Circuit.of_trees(self.variables, mode.occurs, scaled(mode.shed_mw, 1 / most_mw))
-                payoff = circuit.payoff() * most_mw
-            slopes += circuit.sweep.total_and_slopes(prior, payoff)[1]
-        return prior * slopes
+            # As a share of the most that a mode sheds, the MW is one more probability.
+            most_mw = max(leaves(mode.shed_mw)) or 1.0
+            if np.isnan(most_mw) or np.isnan(mode.shed_per_shortfall):
+                return np.full(len(prior), np.nan)
+            severity = 1.0 if mode.shed_per_shortfall else scaled(mode.shed_mw, 1 / most_mw)
+            circuit = Circuit.of_trees(
+                variables, mode.occurs, severity, needs_capacity=bool(mode.shed_per_shortfall)
+            )
+            for chance, situations in regimes_of(roots):
+                share = roots.share[situations]
+                payoff = circuit.payoff(situations, share)
+                if mode.shed_per_shortfall:
+                    margins = circuit.payoff(situations, share * reserve.margin[situations])
+                    payoff = (payoff * np.arange(reserve.top + 1) - margins) * reserve.step_mw
+                slopes = circuit.sweep.total_and_slopes(
+                    chance, payoff * (mode.shed_per_shortfall or most_mw)
+                )[1]
+                saved_mw += chance * slopes
+        return saved_mw
 
-    def _compile(self, lost: Iterable[tuple[int, bool]]) -> Circuit:
+    def _compile(self, losses: Sequence[tuple[int, Sequence[float]]], also: Sequence[Tree]) -> Circuit:
+        """`losses` holds the likelihoods of served and lost, by bus. The trees `also` must come up true."""
         buses_of: dict[int, list[int]] = defaultdict(list)
-        for bus, _ in lost:
+        for bus in dict(losses):
             for number in self.modes_of[bus]:
                 buses_of[number].append(bus)
         groups = [(self.modes[number], buses_of[number]) for number in sorted(buses_of)]
         trees = [[mode.occurs, *(mode.takes.get(bus, 1.0) for bus in buses)] for mode, buses in groups]
-        diagram = Diagram(self.variables, trees)
-        losses = {bus: diagram.constant(FALSE) for bus, _ in lost}
+        coins = [each for _, likelihoods in losses for each in likelihoods]
+        diagram = Diagram(self.variables, [*trees, [*also, *coins]])
+        is_lost = {bus: diagram.constant(FALSE) for bus, _ in losses}
         # From the bottom up, so that each step leaves alone what is already built.
-        for group in reversed(diagram.group_order):
+        for group in (each for each in reversed(diagram.group_order) if each < len(trees)):
             occurs, *takes = map(diagram.draw, trees[group])
             for bus, taken in zip(groups[group][1], takes, strict=True):
-                losses[bus] = diagram.either(diagram.both(occurs, taken), losses[bus])
-        event = diagram.constant(TRUE)
-        for bus, is_lost in lost:
-            event = diagram.both(event, losses[bus] if is_lost else diagram.opposite(losses[bus]))
+                is_lost[bus] = diagram.either(diagram.both(occurs, taken), is_lost[bus])
+        event = reduce(diagram.both, map(diagram.draw, also), diagram.constant(TRUE))
+        for bus, (served, lost) in losses:
+            event = diagram.both(
+                event, diagram.choice(is_lost[bus], diagram.draw(lost), diagram.draw(served))
+            )
         return Circuit(diagram, event)
-
-
-def _is_ruled_out(prior: Floats, evidence: Evidence) -> bool:
-    """Whether a component is given as down though it never fails, or as up though it is always down."""
-    return any(prior[component] == (not is_down) for component, is_down in evidence.down.items())
-
-
-def _clamped(prior: Floats, evidence: Evidence) -> Floats:
-    """Evidence on a root is a change of its prior, so tiny priors are never multiplied together."""
-    chance = prior.copy()
-    chance[list(evidence.down)] = list(evidence.down.values())
-    return chance

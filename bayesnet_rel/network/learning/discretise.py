@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,9 @@ import pandas as pd
 from scipy.sparse import csr_array, hstack
 from scipy.special import xlogy
 
+from bayesnet_rel.network.structure.links import Links
 from bayesnet_rel.network.structure.records import Floats, Ints, Records
+from bayesnet_rel.network.structure.situations import Context, Regimes
 from bayesnet_rel.network.structure.variables import Load, Plant, Reserve, Variables
 
 _TOLERANCE_MW = 1e-4
@@ -17,8 +20,15 @@ _MOST_EXACT_STEPS, _ROUNDED_STEPS = 4096, 1024
 _MOST_SHORTAGE_BANDS, _MOST_RESERVE_BANDS = 12, 6
 _LEAST_BAND_GAIN = 2e-3  # nats for each loss
 _BUSES_THAT_PLACE_BANDS = 40
-_MOST_LEVELS = 10
+_MOST_LEVELS, _MOST_OUTPUT_LEVELS = 10, 6
 _MOST_PLANT_UNITS, _MOST_PLANT_EDGES = 8, 7
+
+
+class Output(NamedTuple):
+    """A kind of variable generation."""
+
+    name: str
+    share: Floats  # of its capacity, by hour
 
 
 class Facts(NamedTuple):
@@ -32,11 +42,23 @@ class Facts(NamedTuple):
     load_factor: Floats  # by hour, as are the next two
     margin_mw: Floats
     hour_probability: Floats
+    links: Links | None = None
+    outputs: Sequence[Output] = ()
+    contexts: Sequence[Context] = ()
+    regimes: Regimes | None = None
 
 
 def discretise(facts: Facts, records: Records) -> Variables:
+    load = Load(
+        facts.load_factor, facts.hour_probability, _edges(facts.load_factor, facts, records, _MOST_LEVELS)
+    )
+    outputs = [
+        Context.of_levels(name, "generation", share, _edges(share, facts, records, _MOST_OUTPUT_LEVELS))
+        for name, share in facts.outputs
+    ]
+    reserve, contexts = _reserve(facts, records), [*outputs, *facts.contexts]
     return Variables(
-        facts.components, facts.buses, _plants(facts), _reserve(facts, records), _load(facts, records)
+        facts.components, facts.buses, _plants(facts), reserve, load, contexts, facts.links, facts.regimes
     )
 
 
@@ -61,24 +83,25 @@ def _plant_edges(unit_mw: list[float]) -> list[float]:
     return (sums[kept] * (1 - 1e-5)).tolist()
 
 
-def _load(facts: Facts, records: Records) -> Load:
-    """Levels that each hold a like share of hours and losses together, so they are narrow near the peak."""
-    factors, of_hour = np.unique(facts.load_factor, return_inverse=True)
-    last_of_level = np.arange(len(factors) - 1)
-    if len(factors) > _MOST_LEVELS:
-        losses = np.bincount(of_hour[records.hour], records.weight * records.failed, len(factors))
+def _edges(value: Floats, facts: Facts, records: Records, most: int) -> Floats:
+    """Of levels that each hold a like share of hours and losses together: narrow where loss happens."""
+    values, of_hour = np.unique(value, return_inverse=True)
+    last_of_level = np.arange(len(values) - 1)
+    if len(values) > most:
+        losses = np.bincount(of_hour[records.hour], records.weight * records.failed, len(values))
         mass = np.cumsum(np.bincount(of_hour, facts.hour_probability) + losses / (losses.sum() or 1))
-        cuts = np.searchsorted(mass, mass[-1] * np.arange(1, _MOST_LEVELS) / _MOST_LEVELS)
-        last_of_level = np.unique(cuts.clip(max=len(factors) - 2))
-    edges = (factors[last_of_level] + factors[last_of_level + 1]) / 2
-    return Load(facts.load_factor, facts.hour_probability, edges)
+        cuts = np.searchsorted(mass, mass[-1] * np.arange(1, most) / most)
+        last_of_level = np.unique(cuts.clip(max=len(values) - 2))
+    edges = (values[last_of_level] + values[last_of_level + 1]) / 2
+    return np.where(edges < values[last_of_level + 1], edges, values[last_of_level])
 
 
 def _reserve(facts: Facts, records: Records) -> Reserve:
     capacity_mw = facts.capacity_mw
     if not capacity_mw.any():
         return Reserve(np.zeros(len(capacity_mw), np.int64), 1.0, 0 * facts.margin_mw, np.zeros(0), 0)
-    shortfall_mw = records.down @ capacity_mw - facts.margin_mw[records.hour]
+    out = facts.links.out(records.down) if facts.links else records.down
+    shortfall_mw = out @ capacity_mw - facts.margin_mw[records.hour]
     span_mw = max(facts.margin_mw.max() + _deep_shortfall_mw(shortfall_mw, records.weight), 0)
     step_mw = np.gcd.reduce(np.round(capacity_mw * 1000).astype(np.int64)) / 1000
     if not 0 <= span_mw < _MOST_EXACT_STEPS * step_mw:
@@ -88,7 +111,7 @@ def _reserve(facts: Facts, records: Records) -> Reserve:
     # To a grid that floats hold exactly, so that a tie with an edge falls the same way everywhere.
     margin = np.round((facts.margin_mw - rounded_away_mw + _TOLERANCE_MW) / step_mw * 2**24) / 2**24
     top = math.ceil(span_mw / step_mw) + 2
-    shortfall = np.ceil(np.minimum(records.down @ steps, top) - margin[records.hour]).astype(np.int64)
+    shortfall = np.ceil(np.minimum(out @ steps, top) - margin[records.hour]).astype(np.int64)
     labels = _band_labels(records)
     edges = [0]
     for side, bands in ((shortfall > 0, _MOST_SHORTAGE_BANDS), (shortfall <= 0, _MOST_RESERVE_BANDS)):

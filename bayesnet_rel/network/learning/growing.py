@@ -25,16 +25,22 @@ class Tests:
     def __init__(self, variables: Variables, records: Records) -> None:
         self.variables, self.records = variables, records
         counts = variables.state_counts - 1
+        counts[variables.load_variable :] *= [not context.is_indirect for context in variables.contexts]
         self.first = np.r_[0, np.cumsum(counts)]
         self.variable = np.repeat(np.arange(len(counts)), counts)
         self.above = np.arange(len(self.variable)) - self.first[self.variable]
-        self.band = variables.reserve.band(records.down, records.hour)
-        level = variables.load.level[records.hour]
+        self.out = variables.links.out(records.down)
+        self.band = variables.reserve.band(self.out, records.hour)
+        contexts = zip(variables.contexts, counts[variables.load_variable :], strict=True)
         columns = [
-            records.down,
-            _plant_tests(variables, records.down),
+            self.out,
+            _plant_tests(variables, self.out),
             csr_array(self.band[:, None] > np.arange(variables.bands - 1)),
-            csr_array(level[:, None] > np.arange(variables.levels - 1)),
+            *(
+                csr_array(each.state[records.hour, None] > np.arange(count))
+                for each, count in contexts
+                if count
+            ),
             csr_array(np.ones((len(records), 1), dtype=bool)),
         ]
         by_row = hstack(columns, format="csr", dtype=np.int8)

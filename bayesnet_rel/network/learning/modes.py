@@ -8,13 +8,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csc_array
 
-from bayesnet_rel.network.inference.exact import Circuit, Inference
+from bayesnet_rel.network.inference.circuit import Circuit
+from bayesnet_rel.network.inference.exact import Inference
 from bayesnet_rel.network.learning.expert import Expert
 from bayesnet_rel.network.learning.growing import LEAST_GAIN, Cell, Tests, grow_table, grow_tree
 from bayesnet_rel.network.learning.information import information, leader, least_g
 from bayesnet_rel.network.structure.errors import TooLargeError
 from bayesnet_rel.network.structure.evidence import ANYWHERE
 from bayesnet_rel.network.structure.records import Floats, Ints, Mask, column_rows
+from bayesnet_rel.network.structure.roots import conditioned
 from bayesnet_rel.network.structure.trees import Mode, Split, Tree, evaluate, table_rows
 
 OTHER_LOSS = "Other loss"
@@ -45,6 +47,8 @@ class ModeLearner:
     def __init__(self, tests: Tests, expert: Expert, prior: Floats, near: csc_array) -> None:
         self.tests, self.expert, self.prior, self.near = tests, expert, prior, near
         self.records, self.variables, self.weight = tests.records, tests.variables, tests.records.weight
+        self.roots = conditioned(self.variables, prior)
+        self.most_out = (self.roots.chance.max(axis=0) @ self.variables.links.implies).clip(max=1)
         self.last_sufficient = self.variables.reserve.last_sufficient_band
         self.is_short = tests.band > self.last_sufficient
         self.sufficient_tally = tests.tally(np.flatnonzero(~self.is_short))
@@ -216,10 +220,9 @@ class ModeLearner:
         """
         chance = evaluate(tree, self.tests.exceeds, rows)
         most = self.weight[rows] @ chance + 3 * math.sqrt(self.records.weight_sq[rows] @ chance**2) + slack
-        if tree == 0 or _rough_bound(placed(tree), self.prior) <= most:
+        if tree == 0 or _rough_bound(placed(tree), self.most_out) <= most:
             return tree
-        circuit = Circuit.of_trees(self.variables, placed(tree))
-        exact = float(circuit.sweep.total(self.prior, circuit.payoff()))
+        exact = float(Circuit.of_trees(self.variables, placed(tree)).total(self.roots))
         if exact <= most:
             return tree
         if not isinstance(tree, Split):
@@ -229,11 +232,15 @@ class ModeLearner:
         high = self._supported(high, rows[is_high], slack, lambda t: placed(Split(variable, above, 0.0, t)))
         return Split(variable, above, low, high)
 
+    def _shortage_tests(self) -> Mask:
+        """A shortage is certain, unless the reserve misjudges a unit with a profile, or a store."""
+        return (self.tests.variable >= self.variables.reserve_variable) | (not self.variables.is_plain)
+
     def _shortage(self, others: Iterable[_Learnt]) -> Mode:
         tests, records, variables = self.tests, self.records, self.variables
         short = np.flatnonzero(self.is_short)
         hits = short[records.failed[short]]
-        occurs = self._grow(short, hits, tests.variable >= variables.reserve_variable, _MODE_ROWS, 1.0)
+        occurs = self._grow(short, hits, self._shortage_tests(), _MODE_ROWS, 1.0)
         explained = defaultdict(list)
         for other in others:
             for bus, rows in other.explained.items():
@@ -254,7 +261,7 @@ class ModeLearner:
                     forced=self.expert.required.get(bus, ()),
                 )
         reserve = variables.reserve
-        shortfall = reserve.steps_out(records.down[hits]) - reserve.margin[records.hour[hits]]
+        shortfall = reserve.steps_out(tests.out[hits]) - reserve.margin[records.hour[hits]]
         shortfall_mw = float(self.weight[hits] @ shortfall) * reserve.step_mw
         when_short = Split(variables.reserve_variable, self.last_sufficient, 0.0, occurs)
         return Mode("Shortage", when_short, takes, 0.0, expected_mw / shortfall_mw if shortfall_mw else 1.0)

@@ -18,10 +18,13 @@ def near_components(system: System | None, variables: Variables) -> csc_array:
     shape = len(variables.components), len(variables.buses) + 1
     if system is None:
         return csc_array(shape, dtype=np.int8)
-    arrays = system.arrays
-    branches = np.arange(len(arrays.unit_bus), shape[0])
-    ends = np.r_[: shape[0], branches], np.r_[arrays.unit_bus, arrays.from_bus, arrays.to_bus]
-    near = touches = csc_array((np.ones(len(ends[0]), dtype=bool), ends), shape)
+    arrays, events = system.arrays, system.events
+    units, branches, faults = (
+        events.of_kind(*each) for each in (["unit", "partial"], ["branch"], ["bus_fault"])
+    )
+    buses = np.r_[arrays.unit_bus[events.row[units]], arrays.from_bus, arrays.to_bus, events.row[faults]]
+    ends = np.r_[units, branches, branches, faults], buses
+    near = touches = csc_array((np.ones(len(buses), dtype=bool), ends), shape)
     nearness = near.astype(np.int8)
     for _ in range(_HOPS):
         near = touches @ (touches.T @ near)

@@ -8,6 +8,7 @@ import pandas as pd
 from scipy.sparse import csr_array, hstack
 
 from bayesnet_rel.network.learning.discretise import Facts
+from bayesnet_rel.network.learning.studies import from_study, system_facts
 from bayesnet_rel.network.structure.evidence import COMPONENT_STATES, LOSS_STATES
 from bayesnet_rel.network.structure.records import Floats, Mask, Records, packed_records
 from bayesnet_rel.network.structure.variables import LOAD, LOL
@@ -37,38 +38,7 @@ def read_source(source: Source, system: System | None) -> tuple[Facts, Records]:
         )
     if system is not None:
         raise InputError("system= goes with a table of records. A study knows its system: leave it out.")
-    return _from_study(source)
-
-
-def _from_study(study: Study) -> tuple[Facts, Records]:
-    system, timeline, rows = study.system, study.timeline, study.rows
-    if rows is None:
-        raise InputError(
-            f"A {study.method} study holds indices but no states, so there is nothing to learn the causes "
-            'from. Use assess(..., method="importance").'
-        )
-    factor = timeline.load_mw(system) / (system.arrays.pd_mw.clip(min=0).sum() or 1)
-    facts = _system_facts(system, factor, timeline.margin_mw(system), np.full(len(factor), 1 / len(factor)))
-    facts.capacity_mw[: len(timeline.unit_column)] *= timeline.unit_factors.mean(axis=0)[timeline.unit_column]
-    parts = rows.shed_mw.data, rows.shed_mw.indices, rows.shed_mw.indptr
-    shed_mw = csr_array(parts, shape=(len(rows.weight), len(facts.buses) + 1))
-    return facts, packed_records(
-        rows.states, len(facts.prior), shed_mw, rows.hour, rows.weight, rows.weight_sq
-    )
-
-
-def _system_facts(system: System, factor: Floats, margin_mw: Floats, probability: Floats) -> Facts:
-    arrays, branches = system.arrays, (0, len(system.arrays.tap))
-    return Facts(
-        components=system.components,
-        prior=arrays.unavailability.copy(),
-        buses=system.buses.index,
-        capacity_mw=np.pad(arrays.pmax_mw.clip(min=0), branches),
-        site=np.pad(arrays.unit_bus, branches),
-        load_factor=factor,
-        margin_mw=margin_mw,
-        hour_probability=probability,
-    )
+    return from_study(source)
 
 
 def _from_table(table: pd.DataFrame, system: System | None) -> tuple[Facts, Records]:
@@ -104,7 +74,7 @@ def _from_table(table: pd.DataFrame, system: System | None) -> tuple[Facts, Reco
         site = nothing.astype(np.int64)
         return Facts(components, frequency, buses, nothing, site, factor, 0 * factor, probability), records
     margin_mw = system.arrays.pmax_mw.sum() - factor * system.arrays.pd_mw.sum()
-    facts = _system_facts(system, factor, margin_mw, probability)
+    facts = system_facts(system, factor, margin_mw, probability)
     if LOAD not in table:  # the records may be of a lighter load than the case's
         margin_mw = margin_mw.clip(
             min=(records.down @ facts.capacity_mw)[~records.failed].max(initial=-np.inf)

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array, vstack
 
 from bayesnet_rel.network.structure.records import Floats, Ints, Records
+from bayesnet_rel.network.structure.roots import ratios
 from bayesnet_rel.network.structure.variables import Variables
 from sampling.states.streams import stream
 
@@ -24,13 +25,17 @@ def completed(records: Records, variables: Variables, prior: Floats) -> Records:
     if not records.is_partial:
         return records
     rng, load = stream(0, 1), variables.load
-    down, weight = _tilted_draws(records, prior, rng)
+    links, mean = variables.links, variables.mean_probability(prior)
+    down, weight = _tilted_draws(records, links.chances(mean), rng)
+    down = links.deepest(down)
     hour = rng.choice(len(load.factor), len(weight), p=load.probability / load.probability.sum())
+    own, drawn = variables.probabilities(prior), Records(down, down, hour, weight, weight)
+    weight = weight * ratios(drawn, variables, np.broadcast_to(mean, own.shape), own)
     keys = rng.integers(1 << 40, size=len(prior))
-    is_new = ~np.isin(down @ keys, records.down @ keys)
+    is_new = ~np.isin(down @ keys, records.down @ keys) & (weight > 0)
     down, weight, hour = down[is_new], weight[is_new], hour[is_new]
     donor = _donors(records, down, load.factor, hour)
-    is_short = variables.reserve.band(down, hour) > variables.reserve.last_sufficient_band
+    is_short = variables.reserve.band(links.out(down), hour) > variables.reserve.last_sufficient_band
     kept = np.flatnonzero((donor < len(records)) | ~is_short)
     served = csr_array((1, records.shed_mw.shape[1]))
     return Records(

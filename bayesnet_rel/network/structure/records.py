@@ -66,24 +66,27 @@ class Records:
             self.down[rows], self.shed_mw[rows], self.hour[rows], self.weight[rows], self.weight_sq[rows]
         )
 
-    def effective_samples(self, chosen: Mask) -> float:
+    def effective_samples(self, chosen: Mask | Floats) -> float:
         """How many equal samples the chosen rows are worth; infinite if they are exact and complete."""
-        return float(self.effective_samples_of(chosen[:, None], chosen)[0])
+        return float(self.effective_samples_of(chosen[:, None] > 0, chosen)[0])
 
-    def effective_samples_of(self, events: Any, chosen: Mask) -> Floats:
+    def effective_samples_of(self, events: Any, chosen: Mask | Floats) -> Floats:
         """The same, for the chosen rows of each 0/1 column of `events`."""
         if self.is_partial:
-            return (chosen & (self.weight > 0)).astype(float) @ events
-        total, spread = (self.weight * chosen) @ events, (self.weight_sq * chosen) @ events
+            return (chosen * self.weight > 0).astype(float) @ events
+        total, spread = (self.weight * chosen) @ events, (self.weight_sq * chosen * chosen) @ events
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.where(total > 0, total / (spread / total), 0)
 
-    def shares(self, events: Any, chosen: Mask) -> tuple[Floats, Floats]:
-        """P(event | chosen rows) for each 0/1 column of `events`, and its standard error."""
-        total = self.weight[chosen].sum()
+    def shares(self, events: Any, chosen: Mask | Floats) -> tuple[Floats, Floats]:
+        """P(event | chosen rows) for each 0/1 column of `events`, and its standard error.
+
+        Under soft evidence, `chosen` is each row's likelihood.
+        """
+        total = (self.weight * chosen).sum()
         if not total > 0:
             return np.full(events.shape[1], np.nan), np.full(events.shape[1], np.nan)
-        spread = self.weight_sq * chosen / total / total
+        spread = self.weight_sq * chosen * chosen / total / total
         share = np.minimum((self.weight * chosen / total) @ events, 1)
         if self.is_partial:
             return share, np.full(len(share), np.nan)
@@ -91,13 +94,7 @@ class Records:
         variance = spread_where_true * (1 - share) ** 2 + (spread.sum() - spread_where_true) * share**2
         return share, np.sqrt(variance.clip(min=0))
 
-    def reweighted(self, old_prior: Floats, new_prior: Floats) -> "Records":
-        """The same rows, weighted as if the unavailabilities were the new ones."""
-        ratio = np.ones(len(self))
-        for component in np.flatnonzero(old_prior != new_prior).tolist():
-            old, new = old_prior[component], new_prior[component]
-            if_down, if_up = new / old if old else 0.0, (1 - new) / (1 - old) if old < 1 else 0.0
-            ratio *= np.where(self.is_down(component), if_down, if_up)
+    def scaled(self, ratio: Floats) -> "Records":
         return replace(self, weight=self.weight * ratio, weight_sq=self.weight_sq * ratio**2)
 
 

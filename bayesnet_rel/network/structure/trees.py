@@ -1,7 +1,7 @@
 """Tree-shaped probability tables, and the failure modes that are made of them."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -33,6 +33,14 @@ class Mode(NamedTuple):
     takes: dict[int, Tree]
     shed_mw: Tree = 0.0  # its leaves are the mean MW shed when the mode occurs
     shed_per_shortfall: float = 0.0  # MW shed for each MW by which capacity falls short
+
+
+def by_state(variable: int, values: Sequence[float]) -> Tree:
+    """The tree that gives each state of one variable its own value."""
+    tree: Tree = values[-1]
+    for state in reversed(range(len(values) - 1)):
+        tree = tree if values[state] == values[state + 1] else Split(variable, state, values[state], tree)
+    return tree
 
 
 def thresholds(*trees: Tree) -> dict[int, set[int]]:

@@ -89,7 +89,7 @@ def test_any_mix_of_evidence_equals_the_sum_over_all_states(seed):
     for _ in range(4):
         down = {each: bool(rng.integers(2)) for each in range(COMPONENTS) if rng.random() < 0.15}
         lost = {bus: bool(rng.integers(2)) for bus in (ANYWHERE, *range(BUSES)) if rng.random() < 0.4}
-        levels, hours = [(None, [0, 1, 2]), (range(1), [0, 1]), (range(1, 2), [2])][rng.integers(3)]
+        levels, hours = [((1, 1), [0, 1, 2]), ((1, 0), [0, 1]), ((0, 1), [2])][rng.integers(3)]
         fits = np.all(DOWN[:, list(down)] == list(down.values()), axis=1)
         outcomes = [
             each
@@ -99,7 +99,10 @@ def test_any_mix_of_evidence_equals_the_sum_over_all_states(seed):
             )
         ]
         possible = joint[:, hours] * fits[:, None, None]
-        weight, evidence = possible[:, :, outcomes].sum(axis=(1, 2)), Evidence(down, lost, levels)
+        weight, evidence = (
+            possible[:, :, outcomes].sum(axis=(1, 2)),
+            Evidence(down, lost, {inference.variables.load_variable: levels}),
+        )
         assert inference.likelihood(evidence, prior) == pytest.approx(
             weight.sum() / possible.sum(), abs=1e-14
         )
