@@ -4,27 +4,26 @@ import itertools
 import multiprocessing
 import os
 import pickle
-import signal
-import sys
 import threading
 import time
 import uuid
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
-from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor, wait
+from concurrent.futures import Executor, Future, wait
 from typing import Any, TypeVar
 
 import cloudpickle
 from threadpoolctl import threadpool_limits
 
 from cases.errors import InputError, whole_number
+from sampling.engine.processes import local_map
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 Workers = int | Executor
 
 _TASKS_AHEAD = 2  # for each worker, so that none waits while a result is merged
-_MOST_RESTARTS = 3
+_RECOUNT_S = 1.0  # counting a cluster's workers is a round trip to its scheduler
 _JOBS_KEPT = 2
 _here = threading.local()  # a job works in its own arrays, so threads may not share one
 
@@ -41,95 +40,61 @@ def ordered_map(
     if workers == 1:
         yield from map(job, tasks)
         return
-    crew = _Crew(job, workers)
-    waiting: deque[list[Any]] = deque()
-    tasks = iter(tasks)
     try:
-        while True:
-            room = _TASKS_AHEAD * crew.size() - len(waiting)
-            waiting.extend([task, crew.submit(task)] for task in itertools.islice(tasks, max(room, 0)))
-            if not waiting:
-                return
-            crew.await_first(waiting)
-            yield waiting.popleft()[1].result()[0]
-    finally:
-        crew.dismiss(future for _, future in waiting)
+        pickled_job = cloudpickle.dumps(job)  # by value, for classes from a notebook
+    except (TypeError, pickle.PicklingError) as error:
+        raise InputError(
+            f"The model or method cannot be sent to workers ({error}). Use workers=1, or let it open its "
+            "files and solvers on first use."
+        ) from error
+    if isinstance(workers, int):
+        yield from local_map(pickled_job, tasks, workers)
+    else:
+        yield from _ExecutorMap(pickled_job, workers).results(tasks)
 
 
-class _Crew:
-    """Workers that keep the job. A new one answers None, and then gets the task again with the job."""
+class _ExecutorMap:
+    """The workers keep the job. A new one answers None, and then gets the task again with the job."""
 
-    def __init__(self, job: Callable[[Any], Any], workers: Workers) -> None:
+    def __init__(self, pickled_job: bytes, executor: Executor) -> None:
+        self._pickled_job, self._executor, self._key = pickled_job, executor, uuid.uuid4().hex
+        self._waiting: deque[list[Any]] = deque()  # [task, future]
+
+    def results(self, tasks: Iterable[Any]) -> Generator[Any, None, None]:
+        tasks, waiting, recount_at = iter(tasks), self._waiting, -float("inf")
         try:
-            self._pickled = cloudpickle.dumps(job)  # by value, for classes from a notebook
-        except (TypeError, pickle.PicklingError) as error:
-            raise InputError(
-                f"The model or method cannot be sent to workers ({error}). Use workers=1, or let it open its "
-                "files and solvers on first use."
-            ) from error
-        self._key, self._workers = uuid.uuid4().hex, workers
-        self._restarts = 0
-        self._executor = self._start()
+            while True:
+                if time.monotonic() >= recount_at:
+                    size, recount_at = self._size(), time.monotonic() + _RECOUNT_S
+                room = max(_TASKS_AHEAD * size - len(waiting), 0)
+                waiting.extend([task, self._submit(task)] for task in itertools.islice(tasks, room))
+                if not waiting:
+                    return
+                self._await_first()
+                yield waiting.popleft()[1].result()[0]
+        finally:
+            for _, future in waiting:
+                future.cancel()
 
-    def size(self) -> int:
-        if isinstance(self._workers, int):
-            return self._workers
+    def _size(self) -> int:
         client = getattr(self._executor, "_client", None)  # Executor has no public way to say
         threads = sum(client.nthreads().values()) if client else getattr(self._executor, "_max_workers", 0)
         return threads or os.cpu_count() or 1
 
-    def submit(self, task: object, with_job: bool = False) -> Future:
-        try:
-            return self._executor.submit(_perform, self._key, self._pickled if with_job else None, task)
-        except BrokenExecutor as error:
-            failed: Future = Future()
-            failed.set_exception(error)
-            return failed
+    def _submit(self, task: object, with_job: bool = False) -> Future:
+        return self._executor.submit(_perform, self._key, self._pickled_job if with_job else None, task)
 
-    def await_first(self, waiting: deque[list[Any]]) -> None:
+    def _await_first(self) -> None:
         """Wait until the first task has its result, meanwhile sending again those that came back undone."""
         while True:
-            running = [future for _, future in waiting if not future.done()]
-            try:
-                undone = [entry for entry in waiting if entry[1] not in running and entry[1].result() is None]
-            except BrokenExecutor:
-                if not isinstance(self._workers, int) or self._restarts == _MOST_RESTARTS:
-                    raise
-                self.dismiss([])
-                self._restarts, self._executor, undone = self._restarts + 1, self._start(), list(waiting)
+            running = {future for _, future in self._waiting if not future.done()}
+            undone = [each for each in self._waiting if each[1] not in running and each[1].result() is None]
             for entry in undone:
-                entry[1] = self.submit(entry[0], with_job=True)
+                entry[1] = self._submit(entry[0], with_job=True)
             if not undone:
-                if waiting[0][1] not in running:
+                if self._waiting[0][1] not in running:
                     return
                 wait(running, return_when="FIRST_COMPLETED")
-
-    def dismiss(self, futures: Iterable[Future]) -> None:
-        if isinstance(self._workers, int):
-            # What they are still working on is not wanted. Letting them finish keeps the pool's pipes whole.
-            self._executor.shutdown(wait=False, cancel_futures=True)
-        else:
-            for future in futures:
-                future.cancel()
-
-    def _start(self) -> Executor:
-        if not isinstance(self._workers, int):
-            return self._workers
-        # Forking starts at once and needs no `if __name__ == "__main__"`, but is safe only on Linux.
-        chosen = multiprocessing.get_start_method(allow_none=True)
-        context = multiprocessing.get_context(chosen or ("fork" if sys.platform == "linux" else "spawn"))
-        return ProcessPoolExecutor(self._workers, context, initializer=_prepare_process)
-
-
-def _prepare_process() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent, which has the results
-    threading.Thread(target=_end_with_parent, args=(os.getppid(),), daemon=True).start()
-
-
-def _end_with_parent(parent: int) -> None:
-    while os.getppid() == parent:
-        time.sleep(1)
-    os._exit(1)
 
 
 def _perform(key: str, pickled_job: bytes | None, task: object) -> tuple[Any] | None:
