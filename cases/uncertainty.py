@@ -69,9 +69,13 @@ class Uncertainty:
     def situations(self) -> Timeline:
         """The timeline once for each case, which is what the models are given."""
         timeline = self.timeline
-        if not self.conditions:
+        if not self.conditions and timeline.flat_factors is None:
             return timeline
         loads = np.kron(self.case_load_factor[:, None], timeline.load_factors).astype(float)
+        if timeline.flat_factors is not None:  # load that no condition scales
+            loads, timeline = (loads + timeline.flat_factors).clip(min=0), replace(timeline, flat_factors=None)
+        if not self.conditions:
+            return replace(timeline, load_factors=loads)
         units = np.tile(timeline.unit_factors, (len(self.case_probability), 1))
         return replace(timeline, load_factors=loads, unit_factors=units, stamps=None, years=())
 

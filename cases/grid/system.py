@@ -329,6 +329,13 @@ def quietly_replaced(system: System, **changes: Any) -> System:
         return system.replace(**changes)
 
 
+def with_tables(system: System, **tables: pd.DataFrame) -> System:
+    """`system.replace` without the checks, and so much sooner, for tables made of rows that passed them."""
+    changed = object.__new__(System)
+    changed._tables, changed._facts = system._tables._replace(**tables), system._facts
+    return changed
+
+
 def with_warnings(system: System, texts: Iterable[str]) -> System:
     """`system` with more `warnings`. Its tables are not checked again."""
     warned = copy.copy(system)

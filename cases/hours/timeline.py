@@ -39,6 +39,7 @@ class Timeline:
     description: str
     stamps: pd.DatetimeIndex | None = None  # each hour's beginning, where the profile gives them
     years: tuple[tuple[str, int], ...] = ()  # equally likely weather years, end to end: (name, hours)
+    flat_factors: NDArray[np.float64] | None = None  # by column: `Uncertainty.situations` adds them last
     inflow_factors: NDArray[np.float64] | None = None  # (hours, stores), if any store's inflow has a profile
 
     @classmethod

@@ -60,7 +60,7 @@ class Estimate:
     def cov(self) -> float:
         """The coefficient of variation, stderr / value; infinite for a value of 0 that is not exact."""
         if self.value:
-            return self.stderr / self.value
+            return self.stderr / abs(self.value)
         return math.inf if self.high else 0.0
 
     def scaled(self, factor: float, unit: str) -> "Estimate":
@@ -83,10 +83,13 @@ class Estimate:
 
     def _digits(self) -> str:
         if self.kind == "bounds":
-            gap = (self.high - self.low) / self.high if math.isfinite(self.high) else 1.0
+            size = max(abs(self.low), abs(self.high))
+            gap = (self.high - self.low) / size if math.isfinite(size) else 1.0
             digits = min(max(2 - math.floor(math.log10(gap)), 4), 9)
             return f"{self.low:.{digits}g} to {self.high:.{digits}g}"
-        if self.value == 0 and self.high > 0:
+        if self.value == 0 and self.high > 0 and self.low < 0 and not self.stderr:
+            return f"0 (within {self.high:.2g})"
+        if self.value == 0 and self.high > 0 and self.low >= 0:
             return f"< {self.high:.2g}"
         if not 0 < self.stderr < math.inf:
             return f"{self.value:.7g}"

@@ -5,6 +5,7 @@ import numpy as np
 from cases.errors import whole_number
 
 SAMPLES, TUNING, HOURS = 101, 102, 103  # the first part of a key: what `assess` draws for
+PLANNING = 120
 
 
 def stream(seed: int, *key: int) -> np.random.Generator:

@@ -1,0 +1,1 @@
+"""From causes to decisions: what a change is worth, and what to build."""

@@ -1,0 +1,1 @@
+"""What one more MW is worth, at each bus and on each branch."""

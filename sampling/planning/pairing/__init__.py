@@ -1,0 +1,1 @@
+"""Measuring several systems on the same random numbers."""

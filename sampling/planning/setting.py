@@ -1,0 +1,167 @@
+"""The arguments of `assess`, as they apply to a family of systems."""
+
+import inspect
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import pandas as pd
+
+from cases.errors import InputError, unknown_name, warn
+from cases.grid.system import System, require_unavailability
+from cases.hours.conditions import with_load_uncertainty
+from cases.hours.timeline import Timeline
+from opf_rel.model import BaseModel, Model
+from opf_rel.registry import UserModel, make_model
+from sampling.assessment import assess
+from sampling.engine.protocol import Run
+from sampling.engine.run_limits import checked_run
+from sampling.methods.crude import Crude, UserMethod
+from sampling.methods.importance.method import Importance
+from sampling.methods.registry import make_method
+from sampling.planning.pairing.measures import unit_of
+from sampling.planning.pairing.periods import Periods
+from sampling.planning.pairing.snapshots import Snapshots
+from sampling.planning.pairing.trials import Computed, Trial
+from sampling.results.hours import day_weights
+from sampling.states.problem import Problem, with_idle_stores
+
+_LIMITS = ("cov", "samples", "max_samples", "seed", "workers", "time_limit_s", "progress")
+_FOLLOWED = (*_LIMITS, "method", "model", "shedding", "load", "frequency", "load_uncertainty")
+
+
+def with_defaults(arguments: dict[str, Any]) -> dict[str, Any]:
+    """Every argument of `assess` but the system."""
+    defaults = {name: each.default for name, each in inspect.signature(assess).parameters.items()}
+    del defaults["system"]
+    for name in arguments.keys() - defaults.keys():
+        raise unknown_name("argument", name, defaults)
+    return defaults | arguments
+
+
+class Setting:
+    """One method, model and load for all the systems that `function` looks at. The first is the base."""
+
+    def __init__(
+        self, function: str, systems: Sequence[System], arguments: dict[str, Any], metric: str = "eens"
+    ) -> None:
+        for system in systems:
+            require_unavailability(system)
+        defaults, self._given = with_defaults({}), with_defaults(arguments)
+        given, self._base = self._given, systems[0]
+        for name in given.keys() - _FOLLOWED:
+            if given[name] != defaults[name]:
+                raise InputError(f"{function} studies several systems at once, and takes no {name}. Leave it out.")
+        limits = checked_run(**{name: given[name] for name in _LIMITS})
+        self.run = replace(limits, frequency=bool(given["frequency"]))
+        has_memory = any(len(system.storage) or len(system.demand_response) for system in systems)
+        default = "sequential" if has_memory else "importance"
+        self.method = make_method(default if given["method"] is None else given["method"])
+        self._model = getattr(self.method, "default_model", "dc") if given["model"] is None else given["model"]
+        self._tuned: WeakKeyDictionary[Problem, Any] = WeakKeyDictionary()
+        self._skips_hours = (
+            metric == "lole_days"
+            and self.method.name != "sequential"
+            and not any(len(system.maintenance) or any(system.events.outage_profile) for system in systems)
+        )
+        self.unit = unit_of(metric, Timeline.of(self._base, given["load"]))
+
+    @property
+    def is_tuned(self) -> bool:
+        """Whether a trial's samples depend on the systems that it is drawn for."""
+        return isinstance(self.method, Importance)
+
+    def prepared(self, system: System) -> System:
+        """As `assess` would study it."""
+        system = with_load_uncertainty(system, self._given["load_uncertainty"])
+        if self.method.name == "sequential":
+            return system
+        return with_idle_stores(system, f"The {self.method.name} method")
+
+    def problem(self, system: System, timeline: Timeline | None = None) -> Problem:
+        """Of a `prepared` system."""
+        return Problem(system, self.model(system), timeline or self.timeline(system))
+
+    def timeline(self, system: System) -> Timeline:
+        """Only each day's peak hour, where no other counts."""
+        timeline = Timeline.of(system, self._given["load"])
+        if not self._skips_hours or timeline.hours == 1:
+            return timeline
+        days = day_weights(system, timeline)
+        return replace(
+            timeline,
+            load_factors=timeline.load_factors[days > 0],
+            unit_factors=timeline.unit_factors[days > 0],
+            period_h=float(days.sum()),
+            stamps=pd.date_range("2000", periods=np.count_nonzero(days), freq="D", unit="s"),
+            years=(),
+        )
+
+    def model(self, system: System) -> BaseModel:
+        model = self._model
+        if isinstance(model, type) or (callable(model) and not isinstance(model, Model)):
+            model = model(system)
+        elif isinstance(model, BaseModel) and not isinstance(model, UserModel):
+            make_model(self._base, model)  # refuses one that was made for some other system
+            if "weights" in model.settings() and not _have_same_loads(system, model.system):
+                raise InputError("weights are for one set of load buses, but these differ. Use a shedding rule.")
+            model = model._like(system)
+        elif isinstance(model, Model) and system.arrays is not self._base.arrays:
+            if not all(map(np.array_equal, _grid_of(system), _grid_of(self._base))):
+                raise InputError(
+                    "A model of your own knows only the system that it was made for. Give a function that "
+                    "makes it from a system instead, such as model=MyModel."
+                )
+        return make_model(system, model, self._given["shedding"])
+
+    def trial(self, sources: Sequence[Problem], key: int = 0, run: Run | None = None) -> Trial:
+        """Samples that suit these systems. Another key gives independent ones."""
+        run, method = run or self.run, self.method
+        if isinstance(method, Importance):
+            return self.snapshots(sources, key, run)
+        if isinstance(method, UserMethod):
+            sources[0].require_plain(method.name, "Use a built-in method.")
+        if isinstance(method, Crude | UserMethod):
+            return Snapshots([(sources[0], method)], run, key)
+        return Periods(sources[0], run, key) if method.name == "sequential" else Computed(method, run)
+
+    def snapshots(self, sources: Sequence[Problem], key: int, run: Run) -> Snapshots:
+        """A trial by importance sampling, whatever the method."""
+        method = self.method if isinstance(self.method, Importance) else Importance()
+        for problem in sources:
+            if problem not in self._tuned:
+                self._tuned[problem] = method.tune(problem, self.run)
+                problem.take_account()
+        return Snapshots([(problem, self._tuned[problem]) for problem in sources], run, key)
+
+    def describe(self, problem: Problem) -> str:
+        return f"{problem.timeline.description}: {problem.model.name} model, {self.method.name} method"
+
+
+def doubts(trial: Trial, stop: str | None, *others: str | None) -> tuple[str, ...]:
+    """Why a result may not be trusted. Each is also given as a warning."""
+    texts = [stop and f"{stop} after {trial.samples:,} samples, before the error was as small as asked.", *others]
+    if trial.solver_failures:
+        texts.append(f"The solver failed {trial.solver_failures:,} times. Each counts as a loss of all load.")
+    for text in filter(None, texts):
+        warn(text)
+    return tuple(filter(None, texts))
+
+
+def no_risk(system: System, samples: int, consequence: str) -> InputError:
+    seen = f"lost no load in {samples:,} samples" if samples else "loses no load"
+    return InputError(f"{system.name} {seen}, so {consequence}. Study it at a higher load.")
+
+
+def _have_same_loads(one: System, other: System) -> bool:
+    return one.buses.index.equals(other.buses.index) and np.array_equal(
+        one.arrays.pd_mw > 0, other.arrays.pd_mw > 0
+    )
+
+
+def _grid_of(system: System) -> list[Any]:
+    """What a model may have taken from the system. Outage data is not its business."""
+    arrays = {**vars(system.arrays), "unavailability": 0, "repair_rate_per_h": 0}
+    return [system.components, system.branches["x_pu"], *arrays.values()]
