@@ -171,7 +171,7 @@ class Network:
         [('L9',)]
         """
         parts, position = self._parts, self._position(bus)
-        table = minimal_sets(parts.inference, parts.prior, parts.records, position, whole_number("top", top))
+        table = minimal_sets(parts, position, whole_number("top", top))
         table.attrs = self._support(Evidence(lost={position: True}))
         return table
 

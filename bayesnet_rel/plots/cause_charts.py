@@ -12,7 +12,7 @@ from matplotlib.colors import BoundaryNorm, ListedColormap
 from bayesnet_rel.network import Network
 from bayesnet_rel.network.network import Bus
 from bayesnet_rel.plots.drawing.arguments import required
-from bayesnet_rel.plots.drawing.causes import causes_by_bus, main_causes
+from bayesnet_rel.plots.drawing.causes import causes_by_bus, is_so, labelled, main_causes
 from bayesnet_rel.plots.drawing.charts import (
     SMALL_PT,
     bus_name,
@@ -45,9 +45,13 @@ def causes(
     >>> ax.get_yticklabels()[0].get_text()
     'L9 (line 5–6)'
     """
+    if bus is None and not causes_by_bus(required(network, Network), [None]):
+        return say(axes(ax), "No loss was seen, so there are no causes to show")
     table = required(network, Network).causes(bus)
     main = main_causes(table)
-    shown = 100 * (table if main.empty else main).head(whole_number("top", top))
+    shown = 100 * (labelled(table) if main.empty else main).head(whole_number("top", top)).select_dtypes(
+        "number"
+    )
     described = descriptions(system and required(system, System))
     ax = row_axes(ax, [component_name(name, described) for name in shown.index], 0.38)
     rows, reach = np.arange(len(shown)), Z_95 * shown["sampled_stderr"].fillna(0)
@@ -74,9 +78,12 @@ def causes(
             for old, new in zip(shown["prior"], shown["posterior"], strict=True)
         ),
     )
-    ax.set(xlim=(0, 1.4 * (ends.max() or 1)), xlabel="Probability of being down (%)")
+    what = "Probability (%)" if "state" in table else "Probability of being down (%)"
+    ax.set(xlim=(0, 1.4 * (ends.max() or 1)), xlabel=what)
     ax.set_xticks([tick for tick in ax.get_xticks() if tick <= min(ax.get_xlim()[1], 100)])
-    heading(ax, f"What is down when {loss_at(bus)}" + " (few samples)" * table.attrs["few_samples"], legend)
+    heading(
+        ax, f"What {is_so(table)} when {loss_at(bus)}" + " (few samples)" * table.attrs["few_samples"], legend
+    )
     return ax
 
 
@@ -130,9 +137,9 @@ def draw_heat_map(by_bus: Mapping[Any, pd.DataFrame], ax: Axes | None) -> Axes:
     ax.tick_params(length=0, labelsize=SMALL_PT - 1)
     ax.spines[:].set_visible(False)
     ax.set_ylim(len(buses), 0)
-    shown = "Component" if len(names) == found else f"The main {len(names)} of {found} components"
+    shown = "Cause" if len(names) == found else f"The main {len(names)} of {found} causes"
     ax.set_xlabel(
         f"{shown} (blank: little or no part" + "; *: few samples" * any(is_thin) + ")", size=SMALL_PT
     )
-    heading(ax, "What is down when each bus loses load")
+    heading(ax, f"What {is_so(next(iter(by_bus.values())))} when each bus loses load")
     return ax

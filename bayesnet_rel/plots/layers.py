@@ -1,6 +1,7 @@
 """The learned network, in layers from the components to the loss of load."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterable
 from itertools import pairwise
 
@@ -23,9 +24,11 @@ from cases.errors import whole_number
 from cases.grid.system import System
 
 _BITS = "mutual_information"
-_LAYER = {"component": 0, "load": 0, "plant": 1, "reserve": 1, "bus": 2, "lol": 3}
+_LAYER = defaultdict(int, {"plant": 1, "reserve": 1, "bus": 2, "lol": 3})  # all else is in the first
+_NOTES = {"load": "the hour's load level", "generation": "the hour's output"}
 _HEADINGS = ("Components", "Capacity out", "Buses", "Loss of load")
 _COLOURS = (("#E3F0F9", BLUE), ("#F1F3F4", MUTED), ("#FDEBDC", VERMILION), (VERMILION, VERMILION))
+_DRIVER, _MOST_DRIVERS = ("#E4F4EC", "#009E73"), 6
 _MOST_PARENTS = {"bus": 4, "plant": 3, "reserve": 6}
 _LEAST_OF_STRONGEST = {"bus": 0.05, "plant": 0.3, "reserve": 0.03, "lol": 0.002}
 _MOST_TEXT = 0.6  # of the width
@@ -59,13 +62,19 @@ def network(network: Network, *, system: System | None = None, top: int = 8, ax:
 
     names = {node: bus_name(node[1:]) if kinds[node] == "bus" else shortened(node, 18) for node in graph}
     notes = {node: shortened(described[node], 28) for node in layers[0] if node in described}
-    notes |= {node: "the hour's load level" for node in layers[0] if kinds[node] == "load"}
+    notes |= {node: _NOTES[kinds[node]] for node in layers[0] if kinds[node] in _NOTES}
+    drivers = _drivers(whole, layers[0])
+    if drivers:  # their edges need the room
+        notes = {}
     widths = [_widest((names[node] for node in layer), font) + 1.6 * font for layer in layers]
     if sum(widths) + _widest(notes.values(), font - 1) > _MOST_TEXT * width:  # the edges need the room
         notes, shrink = {}, min(_MOST_TEXT * width / sum(widths), 1)
         font, widths = font * shrink, [each * shrink for each in widths]
     used = [layer for layer in range(4) if layers[layer]]
-    left = max(_widest(notes.values(), font - 1) + font, 1.5 * font)
+    driver_pt = _widest((shortened(node, 18) for node in drivers), font) + 1.6 * font
+    left = max(
+        _widest(notes.values(), font - 1) + font, 1.5 * font, bool(drivers) * (driver_pt + 0.11 * width)
+    )
     gap = (width - left - sum(widths[layer] for layer in used) - 2 * font) / max(len(used) - 1, 1)
     x = {layer: left + sum(widths[k] + gap for k in used if k < layer) + widths[layer] / 2 for layer in used}
 
@@ -89,9 +98,21 @@ def network(network: Network, *, system: System | None = None, top: int = 8, ax:
         ax.add_artist(PathPatch(_curve(stops), fill=False, **style))
 
     shapes: list[Shape] = []
+    wanted = {node: float(np.mean([rows[child] for child in children])) for node, children in drivers.items()}
+    for node, row in _spread(wanted, dict.fromkeys(drivers, 1.3), count - 1).items():
+        for child in drivers[node]:
+            stops = [(font + driver_pt, y(row)), (x[0] - widths[0] / 2, y(rows[child]))]
+            ax.add_artist(PathPatch(_curve(stops), fill=False, color=_DRIVER[1], linewidth=1, alpha=0.7))
+        shapes.append(Box(font + driver_pt / 2, y(row), driver_pt, 1.8 * font, *_DRIVER, rounding=0.5))
+        shapes.append(Text(font + driver_pt / 2, y(row), shortened(node, 18), font, INK))
+    if drivers:
+        shapes.append(Text(font + driver_pt / 2, height - _HEAD_PT / 2, "Shared causes", font, MUTED))
     for layer in used:
         fill, edge = _COLOURS[layer]
-        shapes.append(Text(x[layer], height - _HEAD_PT / 2, _HEADINGS[layer], font, MUTED))
+        is_mixed = layer == 0 and any(kinds[node] != "component" for node in layers[0])
+        shapes.append(
+            Text(x[layer], height - _HEAD_PT / 2, "Causes" if is_mixed else _HEADINGS[layer], font, MUTED)
+        )
         for node in layers[layer]:
             shapes.append(Box(x[layer], y(rows[node]), widths[layer], 1.8 * font, fill, edge, rounding=0.5))
             shapes.append(Text(x[layer], y(rows[node]), names[node], font, "white" if node == LOL else INK))
@@ -100,7 +121,8 @@ def network(network: Network, *, system: System | None = None, top: int = 8, ax:
     ]
     paint(ax, shapes, width, height)
     _legend(ax, most, font)
-    heading(ax, f"The learned network: the main {len(graph.edges)} of its {len(whole.edges):,} edges")
+    drawn = len(graph.edges) + sum(map(len, drivers.values()))
+    heading(ax, f"The learned network: the main {drawn} of its {len(whole.edges):,} edges")
     return ax
 
 
@@ -111,13 +133,22 @@ def _strongest(whole: nx.DiGraph, top: int) -> nx.DiGraph:
     for node in waiting:
         kind = whole.nodes[node]["kind"]
         edges = sorted(whole.in_edges(node, data=_BITS), key=lambda edge: -float(f"{edge[2]:.6e}"))
-        for parent, _, bits in edges[: top if kind == "lol" else _MOST_PARENTS.get(kind)]:
+        for parent, _, bits in edges[: top if kind == "lol" else _MOST_PARENTS.get(kind, 0)]:
             if bits > _LEAST_OF_STRONGEST[kind] * edges[0][2]:
                 if parent not in graph:
                     graph.add_node(parent, kind=whole.nodes[parent]["kind"])
                     waiting.append(parent)
                 graph.add_edge(parent, node, **{_BITS: bits})
     return graph
+
+
+def _drivers(whole: nx.DiGraph, shown: list[str]) -> dict[str, list[str]]:
+    """The conditions, plans and common causes that tell most of these nodes, each with its children."""
+    edges = [edge for edge in whole.in_edges(shown, data=_BITS) if edge[0] not in shown]
+    found = defaultdict(list)
+    for parent, child, _ in sorted(edges, key=lambda edge: -float(f"{edge[2]:.6e}")):
+        found[parent].append(child)
+    return dict(list(found.items())[:_MOST_DRIVERS])
 
 
 def _rows(graph: nx.DiGraph, layers: list[list[str]]) -> tuple[dict[str, float], dict[str, float]]:

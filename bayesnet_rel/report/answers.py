@@ -8,6 +8,7 @@ import pandas as pd
 from scipy.sparse import csr_array
 
 from bayesnet_rel.network import Network
+from bayesnet_rel.network.learning.studies import system_facts
 from bayesnet_rel.plots.drawing.causes import causes_by_bus
 from bayesnet_rel.plots.drawing.words import descriptions
 from opf_rel.compiled import Floats
@@ -47,7 +48,7 @@ class Answers:
         """What each component would save if it never failed, as shares of LOLE and EENS, the best first."""
         if not self.network:
             return pd.DataFrame()
-        ranked = self.network.rank_components().loc[self.study.system.components]
+        ranked = self.network.rank_components().loc[list(self.study.system.events.names)]
         saved_mw = self._checked_savings(ranked["edns_saved_mw"].to_numpy())
         table = pd.DataFrame({"hours": ranked["criticality"], "energy": saved_mw / self.study.edns.value})
         table = table.clip(0, 1).assign(unavailability=ranked["unavailability"])
@@ -59,11 +60,11 @@ class Answers:
         """The share of the time with loss in which the units that are up cannot cover the load."""
         if self._losses is None:
             return None
-        (rows, down), system, timeline = self._losses, self.study.system, self.study.timeline
-        row, unit = down[:, : len(system.arrays.pmax_mw)].nonzero()
-        each_mw = (
-            system.arrays.pmax_mw[unit] * timeline.unit_factors[rows.hour[row], timeline.unit_column[unit]]
-        )
+        (rows, down), system, timeline = self._losses, self.study.system, self.study.uncertainty.situations
+        facts, units = system_facts(system, *np.zeros((3, 0))), system.events.of_kind("unit", "partial")
+        row, block = (facts.links.out(down) if facts.links else down)[:, units].nonzero()
+        column = timeline.unit_column[system.events.row[units[block]]]
+        each_mw = facts.capacity_mw[units[block]] * timeline.unit_factors[rows.hour[row], column]
         is_short = np.bincount(row, each_mw, len(rows.hour)) > timeline.margin_mw(system)[rows.hour] + 1e-6
         return float(np.average(is_short, weights=rows.weight))
 
@@ -74,13 +75,13 @@ class Answers:
         if rows is None or not (lost := np.flatnonzero(rows.is_lost)).size:
             return None
         rows = Rows._make(column[lost] for column in rows)
-        return rows, as_sparse(rows.states, len(self.study.system.components))
+        return rows, as_sparse(rows.states, len(self.study.system.events))
 
     def _checked_savings(self, network_mw: Floats) -> Floats:
         """The network is smooth but only approximates MW. Where the states contradict it, they win."""
-        if self._losses is None:
-            return network_mw
-        (rows, down), prior = self._losses, self.study.system.arrays.unavailability
+        if self._losses is None or len(self.study.uncertainty.probabilities) > 1:
+            return network_mw  # with storms, a loss that comes with an outage need not go with it
+        (rows, down), prior = self._losses, self.study.uncertainty.mean_probability
         shed_mw, up = rows.shed_mw.sum(axis=1), np.where(prior < 1, 1 - prior, 1)
         terms, squares = rows.weight * shed_mw, rows.weight_sq * shed_mw**2
         direct_mw = (terms @ down - prior * terms.sum()) / up

@@ -150,6 +150,19 @@ def _why(answers: Answers) -> Finding | None:
         sentences.append(f"{share} of the losses would happen even with every component in service.")
         if sets["share"].iloc[0] >= 0.5:
             return Finding("Because of what", "The load itself", sentences)
+    if "state" in causes:
+        is_outage = causes["state"].isin(["down", "derated"])
+        around, causes = causes[~is_outage].head(_MOST_DESCRIBED), causes[is_outage]
+        sentences += [
+            f"“{name}” holds in {percent(row.posterior)} of losses, against {percent(row.prior)} of the time."
+            for name, row in around.iterrows()
+        ]
+        if len(around) and len(sets) and sets["when"].iloc[0]:
+            sentences.append(
+                f"The commonest story, in {percent(sets['share'].iloc[0])} of losses: {sets['text'].iloc[0]}."
+            )
+        if causes.empty and len(around):
+            return Finding("Because of what", str(around.index[0]), sentences)
     if causes.empty:
         return Finding("Because of what", "No single outage", [*sentences, "No component stands out."])
     names, (prior, posterior) = _leaders(causes["posterior"]), causes[["prior", "posterior"]].iloc[0]

@@ -128,6 +128,8 @@ class Analysis:
 
     def _described(self, component: str) -> str:
         units, branches = self._study.system.generators, self._study.system.branches
+        if component not in units.index and component not in branches.index:
+            return str(self._causes.at[component, "state"]) if "state" in self._causes else ""
         if component in units.index:
             return f"{units.at[component, 'pmax_mw']:g} MW at bus {units.at[component, 'bus']}"
         return f"bus {branches.at[component, 'from_bus']} to {branches.at[component, 'to_bus']}"

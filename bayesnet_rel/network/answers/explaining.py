@@ -9,8 +9,7 @@ from scipy.sparse import csr_array
 
 from bayesnet_rel.network.answers.causes import circumstance, partial_state, telling_states
 from bayesnet_rel.network.inference.circuit import Circuit
-from bayesnet_rel.network.inference.exact import Inference
-from bayesnet_rel.network.structure.errors import ImpossibleEvidenceError
+from bayesnet_rel.network.parts import Parts
 from bayesnet_rel.network.structure.evidence import Evidence
 from bayesnet_rel.network.structure.records import Floats, Ints, Records
 from bayesnet_rel.network.structure.roots import conditioned
@@ -23,8 +22,9 @@ _SWAPPED_SETS, _SUBSTITUTES, _SWAP_ROUNDS = 8, 30, 4
 Members = tuple[int, ...]
 
 
-def minimal_sets(inference: Inference, prior: Floats, records: Records, bus: int, top: int) -> pd.DataFrame:
+def minimal_sets(parts: Parts, bus: int, top: int) -> pd.DataFrame:
     """Shrink recorded losses to minimal sets, seek likelier ones among their neighbours, and weigh them."""
+    inference, prior, records = parts.inference, parts.prior, parts.records
     variables, evidence = inference.variables, Evidence(lost={bus: True})
     total = inference.likelihood(evidence, prior)
     if not total:
@@ -37,38 +37,44 @@ def minimal_sets(inference: Inference, prior: Floats, records: Records, bus: int
     search = _Search(circuit, mean, records.down[rows], records.weight[rows], hour)
     search.swap_members()
     table = []
-    for members in search.leading((2 if variables.is_plain else 4) * top + 2):
+    for members in search.leading((2 if variables.is_plain else 8) * top + 2):
         with_set, alone = Evidence(dict.fromkeys(members, True), evidence.lost), search.found[members]
-        probability = float(np.exp(conditioned(variables, prior, with_set).log_probability))
-        # Every state holds the empty set, so its share is of the losses that need no outage.
-        given_down = inference.likelihood(with_set, prior) if members else min(np.float64(alone), total)
+        roots = conditioned(variables, prior, with_set)
+        probability, when = float(np.exp(roots.log_probability)), ()
+        if len(roots.share) > 1:
+            subsets = [members, *(tuple(each for each in members if each != one) for one in members)]
+            enough, *fewer = circuit.by_situation(_as_rows(subsets, len(prior)))
+            needed = roots.share * (enough - np.max([0 * enough, *fewer], axis=0)).clip(min=0)
+            when = _circumstances(variables, needed)
+        if variables.is_plain or len(roots.share) == 1:
+            # Every state holds the empty set, so its share is of the losses that need no outage.
+            given_down = inference.likelihood(with_set, prior) if members else min(np.float64(alone), total)
+        else:  # a line on maintenance is down in many losses to which it adds nothing
+            given_down, alone = np.float64(needed.sum()), float(roots.share @ enough)
         if share := min(float(probability * given_down / total), 1.0):
-            table.append((members, share, probability, alone))
-    table = sorted(table, key=lambda row: -float(f"{row[1]:.9e}"))[:top]
-    frame = pd.DataFrame(table, columns=["out", "share", "probability", "loss_probability"])
-    frame["out"] = [tuple(variables.components[each] for each in row[0]) for row in table]
-    if not variables.is_plain or variables.levels > 1:
-        frame["when"] = [_circumstances(inference, prior, row[0], bus) for row in table]
-        frame["text"] = [
-            _sentence(variables, row[0], when) for row, when in zip(table, frame["when"], strict=True)
-        ]
+            names = tuple(variables.components[each] for each in members)
+            table.append((names, share, probability, alone, when, _sentence(variables, members, when)))
+    table.sort(key=lambda row: -float(f"{row[1]:.9e}"))
+    frame = pd.DataFrame(
+        table[:top], columns=["out", "share", "probability", "loss_probability", "when", "text"]
+    )
+    if variables.is_plain and (variables.levels == 1 or parts.about.get("outages_only")):
+        frame = frame.drop(columns=["when", "text"])
     return frame.set_axis(pd.RangeIndex(1, len(frame) + 1, name="rank"))
 
 
-def _circumstances(inference: Inference, prior: Floats, members: Members, bus: int) -> tuple[str, ...]:
-    """The states of the contexts that hold in most of these losses, and far more often than usual."""
-    variables, named = inference.variables, []
-    down = dict.fromkeys(members or range(len(prior)), bool(members))
-    if not members:  # what is always down, or at times on maintenance, cannot be asked to be up
-        down = dict.fromkeys(np.flatnonzero(variables.probabilities(prior).max(axis=0) < 1).tolist(), False)
-    try:
-        share = inference.marginals(Evidence(down, {bus: True}), prior).share
-    except ImpossibleEvidenceError:
-        return ()
+def _circumstances(variables: Variables, mass: Floats) -> tuple[str, ...]:
+    """The states of the contexts that hold in most of this mass of situations, far more than usual."""
+    named = []
     for context in sorted(variables.contexts, key=lambda context: not context.is_indirect):
-        is_meant, before, after = telling_states(context, variables.load.probability, share)
-        if after >= _MOSTLY and after - before >= _LEAST_RISE and (not context.ranges or before < _MOSTLY):
-            named.append(circumstance(context, is_meant))
+        if mass.any() and len(context.states) > 1:
+            is_meant, before, after = telling_states(context, variables.load.probability, mass / mass.sum())
+            if (
+                after >= _MOSTLY
+                and after - before >= _LEAST_RISE
+                and (not context.ranges or before < _MOSTLY)
+            ):
+                named.append(circumstance(context, is_meant))
     return tuple(named)
 
 
@@ -76,12 +82,15 @@ def _sentence(variables: Variables, members: Members, when: Sequence[str]) -> st
     """Such as "storm, with L5 and L10 down"."""
     unit = variables.links.unit
     down = [variables.components[each] for each in members if unit[each] == each]
+    down = [name for name in down if f"{name} on maintenance" not in when]
     outages = [f"{_joined(down)} down"] * bool(down) + [
         f"{variables.components[unit[each]]} {partial_state(variables, each)}"
         for each in members
         if unit[each] != each
     ]
-    return ", with ".join([_joined(when)] * bool(when) + [_joined(outages or ["nothing down"])])
+    return ", with ".join(
+        [_joined(when)] * bool(when) + [_joined(outages or [f"nothing {'else ' * bool(members)}down"])]
+    )
 
 
 def _joined(texts: Sequence[str]) -> str:
@@ -172,4 +181,6 @@ def _weighted_median(values: Floats, weight: Floats) -> float:
 
 def _as_rows(sets: Sequence[Members], components: int) -> csr_array:
     starts = np.cumsum([0, *map(len, sets)])
-    return csr_array((np.ones(starts[-1], np.int8), np.concatenate(sets), starts), (len(sets), components))
+    return csr_array(
+        (np.ones(starts[-1], np.int8), np.concatenate(sets).astype(np.int64), starts), (len(sets), components)
+    )

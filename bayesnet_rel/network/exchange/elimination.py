@@ -24,7 +24,10 @@ def marginals(nodes: Sequence[Node], given: Mapping[str, int]) -> tuple[float, d
     number = {node.name: place for place, node in enumerate(nodes)}
     sizes = [len(node.states) for node in nodes]
     scopes: list[Scope] = [(place,) for place in range(len(nodes))]
-    tables = [np.eye(size)[given[name]] if name in given else np.ones(size) for name, size in zip(number, sizes, strict=True)]
+    tables = [
+        np.eye(size)[given[name]] if name in given else np.ones(size)
+        for name, size in zip(number, sizes, strict=True)
+    ]
     scopes += [tuple(number[each.name] for each in (*node.parents, node)) for node in nodes]
     tables += [node.table for node in nodes]
     products = _plan(scopes, sizes)
@@ -41,12 +44,23 @@ def marginals(nodes: Sequence[Node], given: Mapping[str, int]) -> tuple[float, d
     return probability, {name: slopes[at] * tables[at] / (probability or 1) for name, at in number.items()}
 
 
-def _product(tables: Sequence[Floats], scopes: Sequence[Scope], first: int, second: int, result: int) -> Floats:
+def _product(
+    tables: Sequence[Floats], scopes: Sequence[Scope], first: int, second: int, result: int
+) -> Floats:
     axis = {each: place for place, each in enumerate({*scopes[first], *scopes[second], *scopes[result]})}
     a, b, out = ([axis[each] for each in scopes[place]] for place in (first, second, result))
     kept = [each for each in out if each in a or each in b]
-    table = np.einsum(tables[first], a, tables[second], b, kept, optimize=tables[first].size * tables[second].size > 1e5)
-    return table if kept == out else np.broadcast_to(np.expand_dims(table, [at for at, each in enumerate(out) if each not in kept]), tables[result].shape)
+    table = np.einsum(
+        tables[first], a, tables[second], b, kept, optimize=tables[first].size * tables[second].size > 1e5
+    )
+    return (
+        table
+        if kept == out
+        else np.broadcast_to(
+            np.expand_dims(table, [at for at, each in enumerate(out) if each not in kept]),
+            tables[result].shape,
+        )
+    )
 
 
 def _plan(scopes: list[Scope], sizes: Sequence[int]) -> list[tuple[int, int]]:

@@ -93,6 +93,13 @@ class Circuit:
             self._root_of[self._cell[hour], band], range(len(hour))
         ]
 
+    def by_situation(self, down: csr_array) -> Floats:
+        """The same in every situation, as (rows, situations)."""
+        variables, by_root = self.variables, self.sweep.in_states(down)
+        steps = np.minimum(variables.reserve.steps_out(variables.links.out(down)), self.sweep.top)
+        band = np.searchsorted(self._edges, steps[:, None] - variables.reserve.margin)
+        return by_root[self._root_of[self._cell, band], np.arange(len(steps))[:, None]]
+
     @cached_property
     def _usual_payoff(self) -> Floats:
         share = self.variables.load.probability

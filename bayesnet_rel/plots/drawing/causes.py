@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from bayesnet_rel.network import ImpossibleEvidenceError, Network
+from bayesnet_rel.network.answers.causes import labels
 from cases.errors import InputError, ReliabilityWarning
 from cases.grid.system import System
 
@@ -16,8 +17,18 @@ _MOST_LIT = 8
 
 
 def main_causes(table: pd.DataFrame) -> pd.DataFrame:
-    """The rows of `Network.causes` for the components without whose outages 2 % of the loss would go."""
+    """The rows of `Network.causes` without which 2 % of the loss would go, named as in "weather: storm"."""
+    table = labelled(table)
     return table[table["posterior"] - table["prior"] > _LEAST_CRITICALITY * (1 - table["prior"])]
+
+
+def labelled(table: pd.DataFrame) -> pd.DataFrame:
+    return table.set_axis(pd.Index(labels(table), name=table.index.name))
+
+
+def is_so(table: pd.DataFrame) -> str:
+    """Completes "what ... when load is lost"."""
+    return "holds" if "state" in table else "is down"
 
 
 def lit_causes(table: pd.DataFrame) -> pd.DataFrame:
@@ -38,10 +49,8 @@ def causes_by_bus(network: Network, buses: Iterable[Any]) -> dict[Any, pd.DataFr
 
 
 def require_same_system(system: System, network: Network) -> None:
-    with suppress(ImpossibleEvidenceError), warnings.catch_warnings():
-        warnings.simplefilter("ignore", ReliabilityWarning)
-        if set(network.causes().index) != set(system.components):
-            raise InputError(
-                f"The network is of another system than the study of {system.name}. "
-                "Give the one from learn(study)."
-            )
+    if set(network._variables.components) != set(system.events.names):
+        raise InputError(
+            f"The network is of another system than the study of {system.name}. "
+            "Give the one from learn(study)."
+        )

@@ -101,10 +101,11 @@ class Diagram:
     def _important(self, causes: Causes, risk: Floats) -> list[int]:
         arrays, buses = self._system.arrays, []
         starts, ends = np.r_[arrays.unit_bus, arrays.from_bus], np.r_[arrays.unit_bus, arrays.to_bus]
+        on_map = self._system.components[: len(starts)]
         for turn, (label, table) in enumerate(causes.items()):
             buses += [] if label is None else [self._labels.get_loc(label)]
             main = table.query("posterior >= 0.25").head(3) if turn else lit_causes(table)
-            for position in component_positions(self._system, main.index):
+            for position in component_positions(self._system, main.index.intersection(on_map, sort=False)):
                 buses += [int(starts[position]), int(ends[position])]
         riskiest = np.argsort(-risk, kind="stable")[:8]
         return buses + [int(bus) for bus in riskiest if risk[bus] >= 0.01 * risk.max()]

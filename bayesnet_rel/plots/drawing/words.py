@@ -3,6 +3,8 @@
 import math
 import re
 
+from cases.errors import listing
+from cases.grid.further_tables import names_in
 from cases.grid.system import System
 from sampling.results.estimate import Estimate
 
@@ -61,15 +63,36 @@ def shortened(name: object, most: int) -> str:
     return text if len(text) <= most else f"{text[: most // 2]}…{text[len(text) - (most - 1) // 2 :]}"
 
 
+class _Descriptions(dict[str, str]):
+    def __missing__(self, name: str) -> str:
+        return ""
+
+
 def descriptions(system: System | None) -> dict[str, str]:
-    """What and where each component is, by name."""
+    """What and where each event is, by name. Any other name, such as a condition's, gives ""."""
     if system is None:
-        return {}
-    units = system.generators[["pmax_mw", "bus"]].itertuples()
-    branches = system.branches[["from_bus", "to_bus", "tap"]].itertuples()
-    return {name: f"{number(mw, 4)}{NO_BREAK}MW unit at bus{NO_BREAK}{bus}" for name, mw, bus in units} | {
-        name: f"{'transformer' if tap > 0 else 'line'} {start}–{end}" for name, start, end, tap in branches
+        return _Descriptions()
+    events, units = system.events, system.generators[["pmax_mw", "bus"]].to_numpy(object)
+    branches = system.branches[["from_bus", "to_bus", "tap"]].to_numpy(object)
+    texts = {
+        "unit": [f"{number(mw, 4)}{NO_BREAK}MW unit at bus{NO_BREAK}{bus}" for mw, bus in units],
+        "partial": [f"derated from {number(mw, 4)}{NO_BREAK}MW" for mw, _ in units],
+        "branch": [f"{'transformer' if tap > 0 else 'line'} {start}–{end}" for start, end, tap in branches],
+        "dc_line": [f"DC line {a}–{b}" for a, b in system.dc_lines[["from_bus", "to_bus"]].to_numpy(object)],
+        "bus_fault": [f"fault at bus{NO_BREAK}{bus}" for bus in system.buses.index],
+        "common_cause": [
+            f"takes out {listing(names_in(cell), 3)}" for cell in system.common_causes["components"]
+        ],
+        "store": [f"store at bus{NO_BREAK}{bus}" for bus in system.storage["bus"]],
+        "demand_response": [
+            f"demand response at bus{NO_BREAK}{bus}" for bus in system.demand_response["bus"]
+        ],
     }
+    return _Descriptions(
+        zip(
+            events.names, (texts[k][row] for k, row in zip(events.kind, events.row, strict=True)), strict=True
+        )
+    )
 
 
 def loss_at(bus: object) -> str:
