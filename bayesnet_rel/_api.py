@@ -2,7 +2,7 @@
 
 from bayesnet_rel.network import ImpossibleEvidenceError, Network, TooLargeError, learn, load_network
 from bayesnet_rel.report import write_report
-from cases import InputError, ReliabilityWarning, System, load_case, write_pras
+from cases import InputError, Profile, ReliabilityWarning, System, load_case, write_pras
 from opf_rel import AcOpf, Cascade, Copperplate, DcOpf
 from sampling import Estimate, Study, assess, load_study
 
@@ -15,6 +15,7 @@ __all__ = [
     "ImpossibleEvidenceError",
     "InputError",
     "Network",
+    "Profile",
     "ReliabilityWarning",
     "Study",
     "System",

@@ -5,7 +5,7 @@ from cases.errors import InputError
 MOST_BYTES = 256 * 2**20  # of a file, and of what a workbook or a .mat file unpacks to
 MOST_CELLS = 30_000_000  # of one table or matrix
 MOST_BUSES = 1_000_000
-MOST_UNITS = 1_000_000
+MOST_UNITS = 200_000
 MOST_BRANCHES = 2_000_000
 
 

@@ -16,7 +16,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from cases.errors import InputError, ReliabilityWarning
-from cases.grid.system import System
+from cases.grid.clocks import HOURLY_TABLES, clock_from_json, clock_to_json, has_clock
+from cases.grid.system import System, clocked_table
 from cases.grid.validation import FURTHER_TABLES, Tables
 
 StrPath = str | os.PathLike[str]
@@ -104,6 +105,8 @@ def system_to_json(system: System) -> dict[str, Any]:
     Checkpoints compare this with what they hold, so the tables that a system lacks must leave no trace.
     """
     tables = {title: getattr(system, title) for title in Tables._fields}
+    hourly = {title: clocked_table(system, title) for title in HOURLY_TABLES}
+    clocks = {title: clock_to_json(table.index) for title, table in hourly.items() if has_clock(table)}
     return {
         "tables": {
             title: (table.reset_index() if table.index.name else table).to_dict("list")
@@ -112,7 +115,7 @@ def system_to_json(system: System) -> dict[str, Any]:
         },
         "facts": {fact: getattr(system, fact) for fact in ("base_mva", "name", "notes", "assumptions")}
         | ({"warnings": system.warnings} if system.warnings else {}),
-    }
+    } | ({"clocks": clocks} if clocks else {})
 
 
 def system_from_json(plain: Mapping[str, Any]) -> System:
@@ -120,6 +123,8 @@ def system_from_json(plain: Mapping[str, Any]) -> System:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ReliabilityWarning)  # said when the system was first read
         tables = {title: pd.DataFrame(columns) for title, columns in plain["tables"].items()}
+        for title, clock in plain.get("clocks", {}).items():
+            tables[title].index = clock_from_json(clock)
         return System(**tables, **plain["facts"])
 
 

@@ -73,7 +73,10 @@ class Uncertainty:
             return timeline
         loads = np.kron(self.case_load_factor[:, None], timeline.load_factors).astype(float)
         if timeline.flat_factors is not None:  # load that no condition scales
-            loads, timeline = (loads + timeline.flat_factors).clip(min=0), replace(timeline, flat_factors=None)
+            loads, timeline = (
+                (loads + timeline.flat_factors).clip(min=0),
+                replace(timeline, flat_factors=None),
+            )
         if not self.conditions:
             return replace(timeline, load_factors=loads)
         units = np.tile(timeline.unit_factors, (len(self.case_probability), 1))
@@ -181,7 +184,8 @@ class Uncertainty:
             is_out[(timeline.hour_of_year >= start) & (timeline.hour_of_year < start + hours), each] = 1
         used = np.flatnonzero(column >= 0)
         named, of_used = np.unique(column[used], return_inverse=True)
-        hourly = profiles.to_numpy()[:, named] if len(used) else is_out[:, :0]
+        by_hour = profiles.to_numpy() if timeline.unavailability is None else timeline.unavailability
+        hourly = by_hour[:, named] if len(used) else is_out[:, :0]
         patterns, of_hour = _distinct_rows(np.c_[is_out, hourly])
         _refuse_beyond(len(patterns) * len(events), _MOST_NUMBERS)
         unavailability = np.tile(events.unavailability, (len(patterns), 1))

@@ -163,7 +163,8 @@ class Study:
         counts = (
             f"{n:,} of the states solved {name}." for name, n in events.items() if name != SOLVER_FAILURE
         )
-        return (*self._warnings(), *self.system.assumptions, *counts, *self._findings.notes)
+        of_input = (*self.system.warnings, *self.timeline.warnings)
+        return (*self._warnings(), *of_input, *self.system.assumptions, *counts, *self._findings.notes)
 
     @property
     def history(self) -> pd.DataFrame:

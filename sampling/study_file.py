@@ -23,6 +23,7 @@ from sampling.states.problem import Account
 
 _KIND, _VERSION = "study", 2
 _ESTIMATES = ("lolp", "edns", "lolf", "lold")
+_RARE_ARRAYS = ("inflow_factors", "unavailability")
 _TIMELINE_ARRAYS = ("load_factors", "load_column", "unit_factors", "unit_column")
 _ROW_ARRAYS = ("states", "hour", "weight", "weight_sq")
 _SUM_ARRAYS = ("first", "second", "lost_by_crossings", "largest", "unsolved")
@@ -57,6 +58,7 @@ def write_study(
         "system": system_to_json(system),
         "timeline": {"period_h": timeline.period_h, "description": timeline.description},
         "years": timeline.years,
+        "load_warnings": timeline.warnings,
         "zone": str(timeline.stamps.tz) if timeline.stamps is not None and timeline.stamps.tz else None,
         "estimates": {name: asdict(estimate) for name, estimate in findings.estimates.items()},
         "recipe": asdict(recipe),
@@ -71,6 +73,9 @@ def write_study(
     }
     arrays = {"asked": findings.account.distinct()} | _named("timeline", timeline, _TIMELINE_ARRAYS)
     arrays |= {f"own.{name}": array for name, array in findings.arrays.items()}
+    arrays |= _named(
+        "timeline", timeline, [name for name in _RARE_ARRAYS if getattr(timeline, name) is not None]
+    )
     if timeline.stamps is not None:
         arrays["stamps"] = timeline.stamps.values  # in UTC, if they have a zone
     if rows:
@@ -90,11 +95,13 @@ def read_study(path: StrPath) -> tuple[System, Timeline, Recipe, Findings]:
         header, arrays = saved.header, saved.arrays
         system = system_from_json(header["system"])
         hourly = {name: arrays[f"timeline.{name}"] for name in _TIMELINE_ARRAYS}
+        hourly |= {name: arrays[f"timeline.{name}"] for name in _RARE_ARRAYS if f"timeline.{name}" in arrays}
         stamps = pd.DatetimeIndex(arrays["stamps"]) if "stamps" in arrays else None
         if stamps is not None and header["zone"]:
             stamps = stamps.tz_localize("UTC").tz_convert(header["zone"])
         years = tuple((name, hours) for name, hours in header.get("years", ()))
-        timeline = Timeline(**header["timeline"] | hourly, stamps=stamps, years=years)
+        warnings = tuple(header.get("load_warnings", ()))
+        timeline = Timeline(**header["timeline"] | hourly, stamps=stamps, years=years, warnings=warnings)
         buses = pd.DataFrame(header["buses"], dtype=float)
         estimates = {name: each and Estimate(**each) for name, each in header["indices"].items()}
         sums = (arrays[f"sums.{name}"] for name in _SUM_ARRAYS)

@@ -35,3 +35,14 @@ def field_files():
 def saved_files():
     """One small file of each saved format and version."""
     return Path(__file__).parent / "saved"
+
+
+@pytest.fixture
+def write(tmp_path):
+    def write_file(name, content, encoding="utf-8"):
+        path = tmp_path / name
+        path.parent.mkdir(exist_ok=True)
+        path.write_bytes(content if isinstance(content, bytes) else content.encode(encoding))
+        return path
+
+    return write_file

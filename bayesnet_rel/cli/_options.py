@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import click
 from click.core import ParameterSource
 
-from bayesnet_rel.cli import _settings
+from bayesnet_rel.cli import _files, _settings
 from bayesnet_rel.cli._settings import NameOrFile
 
 if TYPE_CHECKING:
@@ -25,19 +25,13 @@ outages = click.option(
     multiple=True,
     type=NameOrFile("typical"),
     metavar="FILE|typical",
-    help="Outage data, for a case that has none. May be repeated.",
+    help="Outage data, or further tables such as common_causes.csv. May be repeated.",
 )
 model = click.option("--model", default="dc", metavar="NAME", help="copperplate, dc, ac or cascade.")
 shedding = click.option(
     "--shedding", metavar="RULE", help="Who sheds: nearest (the default), priority or proportional."
 )
-load = click.option(
-    "--load",
-    default="1.0",
-    type=NameOrFile("rts", "case", numbers=True),
-    metavar="FACTOR|rts|case|FILE",
-    help="A factor of the case's load, or hourly factors.",
-)
+load = _files.load
 cov = click.option("--cov", default=0.01, help="Stop at this coefficient of variation.")
 seed = click.option("--seed", default=0, help="The same seed gives the same result.")
 workers = click.option("--workers", default=1, help="Local processes.")
@@ -56,7 +50,7 @@ settings = click.option(
 )
 
 # The keyword arguments of `load_case`.
-_READING = {"outages": outages}
+_READING = {"outages": outages, "profiles": _files.profile, "columns": _files.column}
 
 # The keyword arguments of `assess`, and --scheduler, which stands for `workers`.
 _ASSESSING = {
@@ -109,12 +103,21 @@ def system(command: Command) -> Command:
     return _with_flags(with_system, case, settings, *_READING.values())
 
 
+def reading(command: Command) -> Command:
+    """Add the flags of `load_case`, for a command that calls `read_case` itself."""
+
+    @functools.wraps(command)
+    def without_flags(**flags: Any) -> Any:
+        return command(**{name: value for name, value in flags.items() if name not in _READING})
+
+    return _with_flags(without_flags, *_READING.values())
+
+
 def read_case(name: str) -> "System":
-    """Read a case with the flags that `system` added."""
+    """Read a case with the flags that `system` or `reading` added."""
     from cases import load_case
 
-    flags = click.get_current_context().params
-    return load_case(name, **{argument: flags[argument] for argument in _READING})
+    return load_case(name, **_files.case_arguments(click.get_current_context().params))
 
 
 def assessment(*without: str) -> Callable[[Command], Command]:
@@ -125,7 +128,7 @@ def assessment(*without: str) -> Callable[[Command], Command]:
         @functools.wraps(command)
         def with_arguments(**flags: Any) -> Any:
             _prefer_the_typed_stop(click.get_current_context())
-            typed = click.get_current_context().params
+            typed = click.get_current_context().params | {"load": flags.get("load")}
             arguments = {name: typed[name] for name in chosen if typed[name] is not None}
             others = {name: value for name, value in flags.items() if name not in chosen}
             with chosen_workers(arguments.get("workers", 1), arguments.pop("scheduler", None)) as workers:

@@ -24,6 +24,7 @@ from bayesnet_rel.report.checking import Check, check
 from bayesnet_rel.report.figures import inline_svg
 from bayesnet_rel.report.findings import findings, joined, period
 from cases.errors import ReliabilityWarning, counted
+from cases.grid.suspicions import suspicions
 from sampling.results.estimate import Estimate
 from sampling.study import Study
 
@@ -60,6 +61,7 @@ def render(study: Study, network: Network | None, fresh: Study | None) -> str:
             .get_template("report.html")
             .render(
                 study=study,
+                suspicions=list(dict.fromkeys([*suspicions(study.system), *study.timeline.warnings])),
                 answers=answers,
                 findings=findings(answers),
                 period=period(study),

@@ -32,7 +32,11 @@ class Origin:
 
     @classmethod
     def of(cls, table: pd.DataFrame, title: str) -> "Origin":
-        rows = table.index.to_numpy() if table.index.name == "row" else np.arange(1, len(table) + 1)
+        rows = (
+            table.index.get_level_values("row").to_numpy()
+            if "row" in table.index.names
+            else np.arange(1, len(table) + 1)
+        )
         return cls(table.attrs.get("source", f"the {title} table"), rows)
 
     def mark(self, table: pd.DataFrame) -> pd.DataFrame:
@@ -66,11 +70,32 @@ def as_text(value: object) -> str:
 
 
 def as_bus_label(value: object) -> BusLabel:
-    """A bus label: an int where the cell holds a whole number, otherwise its text."""
+    """A bus label: an int where the cell holds a whole number, otherwise its text. 007 is text."""
     text = as_text(value)
     digits = text.removesuffix(".0").removeprefix("-")
-    is_whole = digits.isascii() and digits.isdigit() and len(digits) < 19
+    is_whole = (
+        digits.isascii() and digits.isdigit() and len(digits) < 19 and (digits[0] != "0" or digits == "0")
+    )
     return int(text.removesuffix(".0")) if is_whole else text
+
+
+def bus_key(label: object) -> str:
+    """What two spellings of one label have in common. Spreadsheets drop the zeros of 007."""
+    text = str(as_bus_label(label)).casefold()
+    return text.lstrip("0") or "0" if text.isdigit() else text
+
+
+def as_labelled(cells: pd.Series, labels: pd.Index) -> pd.Series:
+    """`cells`, with each unknown number in the spelling of the one bus that has that number."""
+    if (is_known := cells.isin(labels)).all():
+        return cells
+    numbered = pd.Series(labels, [bus_key(label) for label in labels], dtype=object)
+    numbered = numbered[~numbered.index.duplicated(keep=False) & numbered.index.str.isdigit()].to_dict()
+    found = [
+        cell if known else numbered.get(bus_key(cell), cell)
+        for cell, known in zip(cells, is_known, strict=True)
+    ]
+    return pd.Series(found, cells.index, dtype=object).infer_objects()
 
 
 def _number(text: str) -> float:

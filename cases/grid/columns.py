@@ -21,6 +21,7 @@ class Column:
     may_be_infinite: bool = False
     spellings: str = ""
     only_if_given: bool = False  # a table that lacks it does not get an empty one
+    chosen: str = ""  # a header that the user has picked for it
 
 
 def _spelt(columns: tuple[Column, ...], **spellings: str) -> tuple[Column, ...]:
@@ -47,9 +48,12 @@ OUTAGE_COLUMNS = _spelt(
         Column("mttf_h", "mean time to failure", least=0, may_be_infinite=True),
         Column("mttr_h", "mean time to repair", least=0),
     ),
-    forced_outage_rate="for forcedoutageratefor eford efor unavailability",
+    forced_outage_rate=(
+        "for forcedoutageratefor eford efor equivalentforcedoutagerate unavailability fulloutagerate "
+        "fullforcedoutagerate"
+    ),
     failure_rate_per_yr="lambda permoutrate failures failurefrequency outagefrequency outagerateperyr "
-    "outagerateperyear outagerate1yr outagerateyr",
+    "outagerateperyear outagerate1yr outagerateyr faultrate",
     mttf_h="meantimetofailure",
     mttr_h="meantimetorepair repairtime meanrepairtime outageduration duration",
 )
@@ -122,7 +126,9 @@ GENERATOR_COLUMNS = _spelt(
     ),
     name=_UNIT_NAMES,
     bus=f"{_BUS_SPELLINGS} busname",
-    pmax_mw="pgmax maxp capacity maxcapacity installedcapacity ratedcapacity unitsize size pnom rating",
+    pmax_mw="pgmax maxp capacity maxcapacity installedcapacity ratedcapacity unitsize size pnom rating "
+    "netcapacity dependablecapacity netdependablecapacity summercapacity netsummercapacity summernetcapacity "
+    "nameplatecapacity nameplate icap wintercapacity netwintercapacity mw",
     count="numberofunits noofunits numunits nunits unitcount quantity",
     unit_id=_UNIT_IDS,
     qmin_mvar="qgmin minq",

@@ -19,12 +19,18 @@ NAMING_COLUMNS = {
     "maintenance": "name",
     "conditions": "applies_to",
 }
+THREE_WINDING = "three-winding transformer"
 _ROUNDING = 1e-9
 _ROUNDED_BY_HAND = 2e-3  # three states of 0.333 are meant to add up to 1
 
 
 def names_in(cell: str) -> list[str]:
     return [name.strip() for name in cell.split(";") if name.strip()]
+
+
+def are_wholes(causes: pd.DataFrame) -> np.ndarray:
+    """Which common causes are one physical thing, whose parts are branches that never fail by themselves."""
+    return (causes["kind"] == THREE_WINDING).to_numpy() if "kind" in causes else np.zeros(len(causes), bool)
 
 
 def without_names(tables: Mapping[str, pd.DataFrame], gone: Collection[str]) -> dict[str, pd.DataFrame]:

@@ -1,6 +1,6 @@
 """What is allowed in a system's data but is more often a slip."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 import numpy as np
 import pandas as pd
@@ -8,15 +8,36 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from cases.errors import counted, listing
+from cases.grid.intact import with_nothing_out
 from cases.grid.system import System
 from cases.grid.technology import WEATHER_DRIVEN, technologies
 
+MOST_BUSES_SOLVED = 15_000
 _LONG_REACTANCE_PU = 10  # on a base of 100 MVA, more than any transmission line has
 
 
 def suspicions(system: System) -> list[str]:
-    """A sentence for each thing that deserves a look before a study."""
-    return [*system.warnings, *_of_balance(system), *_of_components(system)]
+    """A sentence for each thing that deserves a look before a study is trusted."""
+    return list(dict.fromkeys([*alarms(system), *system.warnings, *_of_gaps(system)]))
+
+
+def alarms(system: System, most_buses_solved: int = MOST_BUSES_SOLVED) -> list[str]:
+    """Those that follow from the tables, less the gaps in the data that most files have."""
+    ratings = _of_ratings(system) if len(system.arrays.pd_mw) <= most_buses_solved else ()
+    return [*ratings, *_of_balance(system), *_of_components(system)]
+
+
+def _of_ratings(system: System) -> Iterator[str]:
+    if np.isinf(system.arrays.limit_mw).all() and not len(system.arrays.dc_max_mw):
+        return
+    if (intact := with_nothing_out(system)) is None:
+        yield "The DC model finds no solution with nothing out. Look at phase shifts and ratings."
+    elif intact.binding and (is_lost := intact.shed_mw > 1e-4).any():
+        yield (
+            f"With nothing out, {intact.shed_mw.sum():,.6g} MW is already shed, at bus "
+            f"{listing(system.buses.index[is_lost])}, because of the limits of {listing(intact.binding)}. A "
+            "study at this load would find a loss in almost every state."
+        )
 
 
 def _of_balance(system: System) -> Iterator[str]:
@@ -41,40 +62,58 @@ def _of_balance(system: System) -> Iterator[str]:
 
 
 def _of_components(system: System) -> Iterator[str]:
-    arrays, branches = system.arrays, system.branches
-    names = np.array(system.components[: len(arrays.unavailability)], dtype=object)
-    has_data = ~np.isnan(arrays.unavailability)
+    arrays, branches, units = system.arrays, system.branches, system.generators
     is_transmission = system.buses["base_kv"].to_numpy()[arrays.from_bus] >= 100
-    for found, noun, what in (
-        (names[~has_data], "component", "without outage data (see `bayesnet-rel template`)"),
+    is_long = is_transmission & (branches["x_pu"] * 100 / system.base_mva > _LONG_REACTANCE_PU)
+    kinds, is_firm = technologies(units), units["profile"] == ""
+    is_often_down = system.unavailability > 0.5
+    yield from _counted(
+        (is_often_down.index[is_often_down], "component", "down more than half of the time"),
         (
-            names[has_data & np.isnan(arrays.repair_rate_per_h)],
-            "component",
-            "without the repair time that LOLF needs",
+            units.index[kinds.isin(WEATHER_DRIVEN) & is_firm],
+            "unit",
+            "of wind or sun without a profile, so taken as firm capacity",
         ),
-        (names[arrays.unavailability > 0.5], "component", "down more than half of the time"),
-        (_firm_wind_and_sun(system), "unit", "of wind or sun without a profile, so taken as firm capacity"),
         (
-            branches.index[np.isinf(arrays.limit_mw) & (branches["x_pu"] != 0)],
-            "branch",
-            "without a rating, so unlimited",
+            units.index[(kinds == "storage") & is_firm],
+            "unit",
+            "of storage outside the storage table, so taken as firm capacity that never runs empty",
         ),
         (branches.index[branches["x_pu"] < 0], "branch", "with negative reactance"),
-        (
-            branches.index[is_transmission & (branches["x_pu"] * 100 / system.base_mva > _LONG_REACTANCE_PU)],
-            "branch",
-            "with a reactance so large that it may be in ohms or percent",
-        ),
+        (branches.index[is_long], "branch", "with a reactance so large that it may be in ohms or percent"),
         (
             system.buses.index[arrays.pd_mw < 0],
             "bus",
             "with negative load, taken as an injection that never fails",
         ),
-    ):
-        if len(found):
-            yield f"{counted(len(found), noun)} {what}: {listing(found)}."
+    )
+    if 2 * len(_unrated(system)[0]) > len(branches):
+        yield from _counted(_unrated(system))
 
 
-def _firm_wind_and_sun(system: System) -> pd.Index:
-    units = system.generators
-    return units.index[technologies(units).isin(WEATHER_DRIVEN) & (units["profile"] == "")]
+def _of_gaps(system: System) -> Iterator[str]:
+    events = system.events
+    names, has_data = np.array(system.components, dtype=object), ~np.isnan(events.unavailability)
+    return _counted(
+        (names[~has_data], "component", "without outage data (see `bayesnet-rel template`)"),
+        (
+            names[has_data & np.isnan(events.component_repair_per_h)],
+            "component",
+            "without the repair time that LOLF needs",
+        ),
+        _unrated(system),
+    )
+
+
+def _unrated(system: System) -> tuple[pd.Index, str, str]:
+    branches = system.branches
+    is_unrated = np.isinf(system.arrays.limit_mw) & (branches["x_pu"] != 0)
+    return branches.index[is_unrated], "branch", "without a rating, so unlimited"
+
+
+def _counted(*findings: tuple[Collection[object], str, str]) -> Iterator[str]:
+    return (
+        f"{counted(len(found), noun)} {what}: {listing(found)}."
+        for found, noun, what in findings
+        if len(found)
+    )

@@ -15,10 +15,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from cases.errors import InputError, ReliabilityWarning, counted, listing, unknown_name
-from cases.grid.cells import as_bus_label
+from cases.grid.cells import as_bus_label, as_labelled
+from cases.grid.clocks import HOURLY_TABLES, has_clock
 from cases.grid.columns import OUTAGE_COLUMNS
 from cases.grid.events import Events
-from cases.grid.further_tables import GROUPS, names_in
+from cases.grid.further_tables import GROUPS, are_wholes, names_in
 from cases.grid.outage_rates import OutageRates, outage_rates
 from cases.grid.validation import Tables, bus_fault_names, validated
 
@@ -50,7 +51,8 @@ class System:
     """Buses, units and branches with their outage data. A System never changes.
 
     `availability` holds hourly factors for the units that name a `profile`. `hourly_load` is the case's own
-    load profile, used by `load="case"`. `notes` say what a reader left out, and `assumptions` are repeated
+    load profile, used by `load="case"`. Hourly tables that are indexed by time are paired by time.
+    `notes` say what a reader left out, and `assumptions` are repeated
     by every result. The tables from `unit_states` on are optional; the docs' page on file formats has their
     columns.
 
@@ -141,17 +143,17 @@ class System:
     @property
     def availability(self) -> pd.DataFrame:
         """Hourly factors of capacity, a column for each `profile` that a unit names."""
-        return self._tables.availability.copy()
+        return self._tables.availability.reset_index(drop=True)
 
     @property
     def hourly_load(self) -> pd.DataFrame:
         """The case's own hourly load factors; empty if it has none."""
-        return self._tables.hourly_load.copy()
+        return self._tables.hourly_load.reset_index(drop=True)
 
     @property
     def hourly_unavailability(self) -> pd.DataFrame:
         """Unavailability by the hour, a column for each `outage_profile` that a component names."""
-        return self._tables.hourly_unavailability.copy()
+        return self._tables.hourly_unavailability.reset_index(drop=True)
 
     @property
     def unit_states(self) -> pd.DataFrame:
@@ -260,9 +262,18 @@ class System:
         arguments = self._tables._asdict() | self._facts
         for argument in changes.keys() - arguments.keys():
             raise unknown_name("argument", argument, arguments)
+        for title in changes.keys() & HOURLY_TABLES:  # new values for the same hours keep their stamps
+            old, new = arguments[title], changes[title]
+            if (
+                isinstance(new, pd.DataFrame)
+                and len(new) == len(old)
+                and has_clock(old)
+                and not has_clock(new)
+            ):
+                changes[title] = new.set_axis(old.index)
         return System(**(arguments | changes))
 
-    def without(self, *names: str) -> "System":
+    def without(self, *names: str | Iterable[str]) -> "System":
         """A new System that lacks these components, stores or DC lines. The others keep their names.
 
         >>> import bayesnet_rel as br
@@ -274,10 +285,14 @@ class System:
         known = dict.fromkeys(
             [*self.components, *(name for title in by_name for name in tables[title].index)]
         )
-        for name in names:
+        listed = [name for each in names for name in (each if pd.api.types.is_list_like(each) else [each])]
+        for name in listed:
             if not isinstance(name, str) or name not in known:
                 raise unknown_name("component", name, known)
-        gone = set(names)
+        gone: set[Any] = set(listed)
+        wholes = self._tables.common_causes  # a three-winding transformer goes with its windings
+        for cell in wholes["components"][wholes.index.isin(gone) & are_wholes(wholes)]:
+            gone |= set(names_in(cell))
         not_grid = gone - set(self.events.names[: len(self.arrays.unavailability)])
 
         def kept(cell: str) -> str:
@@ -336,6 +351,11 @@ def with_tables(system: System, **tables: pd.DataFrame) -> System:
     return changed
 
 
+def clocked_table(system: System, title: str) -> pd.DataFrame:
+    """An hourly table with its stamps and weather years as the index. It must not be changed."""
+    return getattr(system._tables, title)
+
+
 def with_warnings(system: System, texts: Iterable[str]) -> System:
     """`system` with more `warnings`. Its tables are not checked again."""
     warned = copy.copy(system)
@@ -357,7 +377,10 @@ def component_positions(system: System, names: Iterable[str]) -> list[int]:
 def bus_position(labels: pd.Index, bus: object) -> int:
     """Where a bus stands among `labels`, whether it is given as 13 or "13"."""
     label = as_bus_label(bus)
-    if label not in labels:
+    if (
+        label not in labels
+        and (label := as_labelled(pd.Series([label], dtype=object), labels)[0]) not in labels
+    ):
         raise unknown_name("bus", bus, labels)
     return int(labels.get_loc(label))
 

@@ -8,10 +8,12 @@ from cases.grid.cells import as_text
 
 WEATHER_DRIVEN = ("wind", "solar")
 _OTHER_HEADERS = re.compile(
-    r"(?i)(unit|gen|generator|plant|fuel|resource)?[ _]*(type|fuel)|carrier|kind|tech\w*"
+    r"(?i)(unit|gen|generator|plant|fuel|resource|primary)?[ _]*(type|fuel)|carrier|kind|tech\w*|category"
+    r"|prime[ _]*mover|energy[ _]*source[ _]*1?"
 )
 _WORDS = {
     # WT, WS and W1 to W4 are MATPOWER's turbines, WP is pandapower's, and WND, SUN and WAT are the EIA's.
+    "storage": r"storage|batter(?:y|ies)|b?ess|pumped|phs|caes|flywheel",
     "wind": r"(?:on|off)?(?:shore)?wind|wnd|w[tsp1-4]",
     "solar": r"solar|(?:rt|d)?pv|photovoltaics?|csp|sun",
     "hydro": r"hydro\w*|ror|run.of.river|water|wat|hy",
@@ -20,9 +22,9 @@ _KINDS = {kind: re.compile(rf"(?i)(?<![^\W_])(?:{words})(?![^\W\d_])") for kind,
 
 
 def technologies(units: pd.DataFrame) -> pd.Series:
-    """By unit: "wind", "solar", "hydro", any other word of the `technology` column in lower case, or "".
+    """By unit: "wind", "solar", "hydro", "storage", any other word of `technology` in lower case, or "".
 
-    Where that column is absent or empty, one such as `type`, `fuel` or `carrier` may show the first three.
+    Where that column is absent or empty, one such as `type`, `fuel` or `carrier` may show the first four.
     """
     found = pd.Series("", units.index, dtype=object)
     others = [header for header in units if _OTHER_HEADERS.fullmatch(header) and header != "technology"]

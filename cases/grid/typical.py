@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 
 from cases.errors import counted
+from cases.grid.further_tables import are_wholes
+from cases.grid.outage_rates import outage_rates
 from cases.grid.system import System, quietly_replaced
 
 TYPICAL = "typical"
@@ -30,8 +32,9 @@ _BRANCHES = {"line": (0.39, 11.6), "transformer": (0.02, 768.0), "tie": (0.0, 0.
 def with_typical_outages(system: System) -> System:
     """`system` with typical data for each component that has none, and an assumption that says so."""
     units, branches = system.generators, system.branches
-    lacking = np.isnan(system.arrays.unavailability)
-    if not lacking.any():
+    lacking, causes = np.isnan(system.arrays.unavailability), system.common_causes
+    bare_wholes = are_wholes(causes) & np.isnan(outage_rates(causes).unavailability)
+    if not (lacking.any() or bare_wholes.any()):
         return system
     bare_units, bare_branches = np.split(lacking, [len(units)])
     sizes_mw = _UNITS[:, 0]
@@ -39,10 +42,18 @@ def with_typical_outages(system: System) -> System:
     units.loc[bare_units, ["mttf_h", "mttr_h"]] = _UNITS[nearest[bare_units], 1:]
     rates = np.array([_BRANCHES[kind] for kind in _branch_kinds(system, branches)]).reshape(-1, 2)
     branches.loc[bare_branches, ["failure_rate_per_yr", "mttr_h"]] = rates[bare_branches]
-    for table, is_bare in ((units, bare_units), (branches, bare_branches)):
+    causes.loc[bare_wholes, ["failure_rate_per_yr", "mttr_h"]] = _BRANCHES["transformer"]
+    for table, is_bare in ((units, bare_units), (branches, bare_branches), (causes, bare_wholes))[
+        : 2 + bare_wholes.any()
+    ]:
         table["outage_basis"] = np.where(is_bare, TYPICAL, table.get("outage_basis", ""))
-    assumptions = (*system.assumptions, typical_assumption(bare_units.sum(), bare_branches.sum()))
-    return quietly_replaced(system, generators=units, branches=branches, assumptions=assumptions)
+    assumptions = (
+        *system.assumptions,
+        typical_assumption(bare_units.sum(), bare_branches.sum() + bare_wholes.sum()),
+    )
+    return quietly_replaced(
+        system, generators=units, branches=branches, common_causes=causes, assumptions=assumptions
+    )
 
 
 def typical_assumption(units: int, branches: int) -> str:

@@ -9,11 +9,12 @@ import pandas as pd
 
 from cases.errors import InputError, ReliabilityWarning, listing
 from cases.grid import columns, further_tables, stores
-from cases.grid.cells import Origin, as_numbers, typed_table
+from cases.grid.cells import Origin, as_labelled, as_numbers, typed_table
+from cases.grid.clocks import clock_of
 from cases.grid.columns import Column
 from cases.grid.further_columns import COMMON_CAUSE_COLUMNS
 from cases.grid.outage_rates import check_outage_data, outage_rates
-from cases.limits import MOST_UNITS
+from cases.limits import MOST_BUSES, MOST_UNITS, refuse_beyond
 
 LARGEST_LOAD_FACTOR = 10.0  # beyond it the number is surely a percentage or MW
 _RESERVED_NAMES = ("LOL", "weight", "load")
@@ -129,7 +130,9 @@ def _check_outages(table: pd.DataFrame, origin: Origin, hourly_unavailability: p
 
 
 def factor_table(table: pd.DataFrame, title: str, most: float) -> pd.DataFrame:
-    """Hourly factors as floats from 0 to `most`, a row an hour."""
+    """Hourly factors as floats from 0 to `most`, a row an hour, with their stamps and years as the index."""
+    if stamped := [name for name, cells in table.items() if cells.dtype.kind == "M" or name == "year"]:
+        table = table.set_index(stamped, append=True)
     origin = Origin.of(table, title)
     factors = {}
     for name, cells in table.items():
@@ -143,7 +146,7 @@ def factor_table(table: pd.DataFrame, title: str, most: float) -> pd.DataFrame:
             f"{{}} is above {most:g}. Give factors, such as 0.8, or end the header in % for percentages"
             + (" or in MW for MW." if most > 1 else "."),
         )
-    return pd.DataFrame(factors)
+    return pd.DataFrame(factors, clock_of(table) if factors else None)
 
 
 def with_default_names(table: pd.DataFrame, prefix: str) -> pd.DataFrame:
@@ -157,6 +160,7 @@ def _buses(raw: pd.DataFrame, hourly_unavailability: pd.DataFrame) -> pd.DataFra
     origin = Origin.of(raw, "buses")
     if not len(raw):
         raise InputError(f"{origin.source} has no rows. A system needs at least one bus.")
+    refuse_beyond(len(raw), MOST_BUSES, origin.source, "buses")
     buses = typed_table(raw, columns.BUS_COLUMNS, origin)
     origin.refuse(buses["bus"].duplicated(), "bus", buses["bus"], "bus {} is listed twice. Keep one row.")
     origin.refuse(buses["vmin"] > buses["vmax"], "vmin", buses["vmin"], "{} is above vmax. Lower it.")
@@ -175,6 +179,7 @@ def _equipment(
         origin.refuse(status <= 0, "in_service", status, problem)
     origin.refuse(table["name"].duplicated(), "name", table["name"], "the name {} is used twice. Rename one.")
     for end in (column.name for column in declared if column.kind == "bus"):
+        table[end] = as_labelled(table[end], buses.index)
         unknown = ~table[end].isin(buses.index)
         origin.refuse(
             unknown, end, table[end], "there is no bus {}. Add it to the buses, or correct the cell."
@@ -204,7 +209,12 @@ def _one_row_a_unit(generators: pd.DataFrame, origin: Origin) -> pd.DataFrame:
     """A row with a count of n becomes the units NAME.1 to NAME.n."""
     count = generators["count"].to_numpy()
     origin.refuse(count % 1 != 0, "count", count, "{} is not a whole number. Enter one.")
-    origin.refuse(np.cumsum(count) > MOST_UNITS, "count", count, f"{{}} makes over {MOST_UNITS:,} units.")
+    origin.refuse(
+        np.cumsum(count) > MOST_UNITS,
+        "count",
+        count,
+        f"{{}} makes over {MOST_UNITS:,} units, the most that is studied. Merge small ones.",
+    )
     units = generators.loc[generators.index.repeat(count.astype(int))]
     serial = units.groupby(level=0).cumcount() + 1
     names = [

@@ -2,9 +2,8 @@
 
 import numbers
 import os
-import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeAlias
 
@@ -12,15 +11,26 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from cases.errors import InputError, ReliabilityWarning, listing
+from cases.errors import InputError, listing, noting_warnings, warn
 from cases.grid.outage_rates import HOURS_PER_YEAR
 from cases.grid.system import System
 from cases.grid.validation import LARGEST_LOAD_FACTOR
-from cases.hours.profiles import load_factors
+from cases.hours.hourly import own_table
+from cases.hours.loads import load_factors
+from cases.hours.pairing import paired, times_of, whole_years
+from cases.hours.profile import Profile
 
 Load: TypeAlias = (
-    float | str | os.PathLike[str] | Sequence[float] | NDArray[np.float64] | pd.Series | pd.DataFrame
+    float
+    | str
+    | os.PathLike[str]
+    | Sequence[float]
+    | NDArray[np.float64]
+    | pd.Series
+    | pd.DataFrame
+    | Profile
 )
+_LOAD, _UNITS, _OUTAGES = "the load profile", "the units' availability", "the hourly unavailability"
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,52 +51,65 @@ class Timeline:
     years: tuple[tuple[str, int], ...] = ()  # equally likely weather years, end to end: (name, hours)
     flat_factors: NDArray[np.float64] | None = None  # by column: `Uncertainty.situations` adds them last
     inflow_factors: NDArray[np.float64] | None = None  # (hours, stores), if any store's inflow has a profile
+    unavailability: NDArray[np.float64] | None = None  # the rows of `hourly_unavailability` for these hours
+    warnings: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, system: System, load: Load) -> "Timeline":
         """The timeline for the `load` argument of `assess`."""
-        profiles = system.availability
+        with noting_warnings() as said:
+            timeline = cls._of(system, load)
+        return replace(timeline, warnings=tuple(said))
+
+    @classmethod
+    def _of(cls, system: System, load: Load) -> "Timeline":
+        profiles = own_table(system, "availability")
         unit_column = profiles.columns.get_indexer(system.generators["profile"]) + 1
-        unit_factors = np.column_stack([np.ones(len(profiles)), profiles.to_numpy(dtype=float)])
         inflow_column = profiles.columns.get_indexer(system.storage["inflow_profile"]) + 1
-        has_profiles = bool(unit_column.any() or inflow_column.any())
-        outage_hours = len(system.hourly_unavailability) if any(system.events.outage_profile) else 0
-        if isinstance(load, numbers.Real):
-            hours = (
-                len(profiles)
-                if has_profiles
-                else outage_hours or (int(HOURS_PER_YEAR) if len(system.maintenance) else 1)
-            )
-            factors = np.full((hours, 1), checked_load_factors(load))
+        tables = {_UNITS: profiles} if unit_column.any() or inflow_column.any() else {}
+        if any(system.events.outage_profile):
+            tables[_OUTAGES] = own_table(system, "hourly_unavailability")
+        if is_fixed := isinstance(load, numbers.Real):
+            plain = pd.RangeIndex(int(HOURS_PER_YEAR) if len(system.maintenance) else 1)
+            index = next((table.index for table in tables.values()), plain)
+            factors = pd.DataFrame({"load": float(checked_load_factors(load))}, index)
             load_column = np.zeros(len(system.arrays.pd_mw), dtype=np.int64)
-            period_h, description = HOURS_PER_YEAR, f"{float(load):g} × the case's load"
+            description = f"{float(load):g} × the case's load"  # type: ignore[arg-type]
         else:
             factors, load_column, description = load_factors(system, load)
-            period_h = float(len(factors))
-        if not has_profiles:
-            unit_factors = np.ones((len(factors), 1))
-        elif len(profiles) != len(factors):
-            raise InputError(
-                f"The load profile has {len(factors):,} hours, but the units' availability table has "
-                f"{len(profiles):,}. Give both for the same hours."
+        clock, rows = factors.index, {_LOAD: np.arange(len(factors))}
+        for title, table in tables.items():
+            clock, own, other = paired(clock, table.index, (_UNITS if is_fixed else _LOAD, title))
+            rows = {name: each[own] for name, each in rows.items()} | {title: other}
+        kept, years = whole_years(clock, next(iter(tables), "") if is_fixed else description)
+        rows, hours = {name: each[kept] for name, each in rows.items()}, len(kept)
+        if not is_fixed:
+            description += (
+                f", {len(years)} weather years" * bool(years) + f", {hours:,} h" + " in all" * bool(years)
             )
-        if outage_hours not in (0, len(factors)):
-            raise InputError(
-                f"The study has {len(factors):,} hours, but the hourly_unavailability table has "
-                f"{outage_hours:,}. Give both for the same hours."
-            )
-        plans = system.maintenance
-        if len(late := plans.loc[plans["start_hour"] >= len(factors), "name"]):
-            warnings.warn(
+        plans, period_h = system.maintenance, hours / (len(years) or 1)
+        if len(late := plans.loc[plans["start_hour"] >= period_h, "name"]):
+            warn(
                 f"The maintenance of {listing(late.unique())} starts after the last of the study's "
-                f"{len(factors):,} hours, and has no effect. start_hour counts from the first of them.",
-                ReliabilityWarning,
-                stacklevel=3,
+                f"{period_h:,.0f} hours, and has no effect. start_hour counts from the first of them."
             )
-        factors, unit_factors = (np.array(table, dtype=float, order="C") for table in (factors, unit_factors))
-        inflow = unit_factors[:, inflow_column] if inflow_column.any() else None
+        unit_factors = np.ones((hours, 1))
+        if _UNITS in tables:
+            unit_factors = np.ascontiguousarray(
+                np.c_[unit_factors, profiles.to_numpy(dtype=float)[rows[_UNITS]]]
+            )
+        stamps = times_of(clock)
         return cls(
-            factors, load_column, unit_factors, unit_column, period_h, description, inflow_factors=inflow
+            np.ascontiguousarray(factors.to_numpy(dtype=float)[rows[_LOAD]]),
+            load_column,
+            unit_factors,
+            unit_column,
+            HOURS_PER_YEAR if is_fixed else period_h,
+            description,
+            None if stamps is None else stamps[kept].as_unit("ns"),
+            years,
+            inflow_factors=unit_factors[:, inflow_column] if inflow_column.any() else None,
+            unavailability=tables[_OUTAGES].to_numpy()[rows[_OUTAGES]] if _OUTAGES in tables else None,
         )
 
     @property

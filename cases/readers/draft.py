@@ -1,6 +1,8 @@
 """What a reader hands over, and the steps that make a System of it whatever the format."""
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,13 +10,18 @@ import pandas as pd
 from cases import limits
 from cases.errors import counted, listing, warn
 from cases.grid import columns, stores
-from cases.grid.cells import Origin, typed_table
+from cases.grid.cells import Origin, as_labelled, typed_table
+from cases.grid.clocks import clock_of
 from cases.grid.columns import IN_SERVICE, Column
 from cases.grid.further_columns import FURTHER_COLUMNS
 from cases.grid.further_tables import NAMING_COLUMNS, without_names
 from cases.grid.system import System, quietly_replaced
 from cases.grid.validation import with_default_names
-from cases.hours.profiles import bus_factors
+from cases.hours.availability import profile_sizes_mw, read_factors, with_profiles
+from cases.hours.loads import read_load
+from cases.hours.pairing import times_of
+from cases.hours.profile import Profile
+from cases.readers.further import with_start_hours
 from cases.readers.outage_table import Outages, with_outages
 
 _LEFT_OUT = Column("left_out", "why the reader leaves the element out", "text")
@@ -35,14 +42,15 @@ class Draft:
     generators: pd.DataFrame
     branches: pd.DataFrame = field(default_factory=pd.DataFrame)
     dc_lines: pd.DataFrame = field(default_factory=pd.DataFrame)
-    availability: pd.DataFrame | None = None
-    hourly_load: pd.DataFrame | None = None
-    outages: pd.DataFrame | None = None
+    availability: pd.DataFrame | Profile | None = None
+    hourly_load: Profile | None = None
+    outages: list[Any] = field(default_factory=list)
+    picks: Mapping[str, str] = field(default_factory=dict)  # the header to read, for some of our columns
     base_mva: float = 100.0
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     assumptions: list[str] = field(default_factory=list)
-    hourly_unavailability: pd.DataFrame | None = None
+    hourly_unavailability: pd.DataFrame | Profile | None = None
     unit_states: pd.DataFrame = field(default_factory=pd.DataFrame)
     common_causes: pd.DataFrame = field(default_factory=pd.DataFrame)
     conditions: pd.DataFrame = field(default_factory=pd.DataFrame)
@@ -50,7 +58,7 @@ class Draft:
     storage: pd.DataFrame = field(default_factory=pd.DataFrame)
     demand_response: pd.DataFrame = field(default_factory=pd.DataFrame)
 
-    def system(self, outages: Outages | None = None) -> System:
+    def system(self, outages: Outages | None = None, profiles: Mapping[str, object] | None = None) -> System:
         """The elements in service. Default names count the file's rows, so G7 is always its seventh unit."""
         limits.refuse_beyond(len(self.buses), limits.MOST_BUSES, self.name, "buses")
         limits.refuse_beyond(len(self.generators), limits.MOST_UNITS, self.name, "units")
@@ -77,6 +85,8 @@ class Draft:
             if not len(raw := getattr(self, title)) and title != "generators":
                 continue
             table = with_default_names(_typed(raw, title, (*declared, _LEFT_OUT)), prefix)
+            for end in table.columns.intersection(["bus", "from_bus", "to_bus"]):
+                table[end] = as_labelled(table[end], pd.Index(buses["bus"]))
             reasons = _reasons(table, dead["bus"])
             for reason in filter(None, pd.unique(reasons)):
                 names = table["name"][reasons == reason]
@@ -86,21 +96,43 @@ class Draft:
             if title in ("generators", "branches"):
                 left_out.append(table[reasons != ""])
         gone -= {name for table in kept.values() for name in table["name"]} if gone else set()
+        availability, unavailability = self.availability, self.hourly_unavailability
+        if isinstance(availability, Profile):
+            size_mw = profile_sizes_mw(kept["generators"], kept.get("storage"))
+            availability = read_factors(availability, "availability", size_mw)
+        if profiles:
+            kept["generators"], availability = with_profiles(
+                kept["generators"], kept.get("storage"), availability, profiles
+            )
+        if isinstance(unavailability, Profile):
+            unavailability = read_factors(unavailability, "hourly_unavailability", {})
+        dated = self.maintenance if "start" in self.maintenance else None  # it needs the load's stamps
+        named = replace(
+            self, maintenance=self.maintenance[: 0 if dated is not None else None]
+        )._naming_tables(gone)
         system = System(
             buses[is_live],
             **kept,
-            **self._naming_tables(gone),
-            availability=self.availability,
-            hourly_unavailability=self.hourly_unavailability,
+            **named,
+            availability=availability,
+            hourly_unavailability=unavailability,
             assumptions=self.assumptions,
             base_mva=self.base_mva,
             name=self.name,
             notes=notes,
         )
-        if self.hourly_load is not None and len(self.hourly_load):
-            system = quietly_replaced(system, hourly_load=bus_factors(system, self.hourly_load)[0])
+        changes: dict[str, Any] = {}
+        if self.hourly_load is not None:
+            changes["hourly_load"], _, said = read_load(system, self.hourly_load, "")
+            changes["notes"] = (*notes, *[f"Read the hourly load{said}."] * bool(said))
+        if dated is not None:
+            hourly = (each for each in (changes.get("hourly_load"), availability) if each is not None)
+            plans, assumed = with_start_hours(dated, times_of(clock_of(next(hourly, dated))))
+            changes |= {"maintenance": plans[~plans["name"].isin(gone)] if "name" in plans else plans}
+            changes["assumptions"] = (*self.assumptions, *assumed)
+        system = quietly_replaced(system, **changes) if changes else system
         given = outages if isinstance(outages, list | tuple) else [outages]
-        return with_outages(system, [self.outages, *given], left_out)
+        return with_outages(system, [*self.outages, *given], left_out, self.picks)
 
     def _naming_tables(self, gone: set[str]) -> dict[str, pd.DataFrame]:
         tables = {title: getattr(self, title) for title in NAMING_COLUMNS}

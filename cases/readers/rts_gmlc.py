@@ -9,7 +9,8 @@ from cases.errors import InputError, listing
 from cases.grid import columns
 from cases.grid.cells import Origin, as_numbers, typed_table
 from cases.grid.columns import Column
-from cases.hours.clock import hourly_table
+from cases.hours.hourly import hourly_table
+from cases.hours.profile import Profile
 from cases.readers.draft import Draft
 from cases.readers.power_flow import OUTAGE_DATA, adequacy_draft, in_mw
 from cases.tables.headers import folded
@@ -129,12 +130,12 @@ def _add_series(draft: Draft, folder: Path) -> None:
     """The series are in MW: of each area's load, and of what each unit can give."""
     files = [*folder.iterdir(), *(folder.resolve().parent / "timeseries_data_files").glob("*/*")]
     by_kind = {match[1].lower(): file for file in sorted(files) if (match := _SERIES.fullmatch(file.name))}
-    tables = {kind: hourly_table(read_table(file)) for kind, file in by_kind.items()}
+    tables = {kind: hourly_table(file) for kind, file in by_kind.items()}
     if len({len(table) for table in tables.values()}) > 1:
         lengths = ", ".join(f"{by_kind[kind].name} has {len(table):,}" for kind, table in tables.items())
         raise InputError(f"The series of {folder} must have the same hours, but {lengths}.")
     if (load := tables.pop("regional_load", None)) is not None:
-        draft.hourly_load = load.rename(columns="area {} MW".format)
+        draft.hourly_load = Profile(load.rename(columns="area {} MW".format))
         draft.notes.append(f'Has {len(load):,} hours of load by area: study them with load="case".')
     units = draft.generators
     pmax_mw = dict(zip(units["name"], units["pmax_mw"], strict=True))

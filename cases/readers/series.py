@@ -5,6 +5,7 @@ import pandas as pd
 
 from cases import limits
 from cases.errors import counted, listing
+from cases.hours.profile import Profile
 from cases.readers.draft import Draft
 
 
@@ -38,7 +39,7 @@ def add_profiles(draft: Draft, mw: pd.DataFrame) -> tuple[np.ndarray, np.ndarray
     values = mw.to_numpy(dtype=float).clip(min=0)
     peak_mw = values.max(axis=0)
     varies = values.min(axis=0) < peak_mw
-    known = {} if draft.availability is None else dict(draft.availability.items())
+    known = _columns(draft.availability)
     names = np.full(len(peak_mw), "", dtype=object)
     for place in np.flatnonzero(varies):
         names[place] = _unused(str(mw.columns[place]), known)
@@ -50,7 +51,7 @@ def add_profiles(draft: Draft, mw: pd.DataFrame) -> tuple[np.ndarray, np.ndarray
 
 def add_outage_profiles(draft: Draft, unavailability: pd.DataFrame) -> list[str]:
     """The names of the new columns of `hourly_unavailability`."""
-    known = {} if draft.hourly_unavailability is None else dict(draft.hourly_unavailability.items())
+    known = _columns(draft.hourly_unavailability)
     names = []
     for name, values in unavailability.items():
         names.append(_unused(str(name), known))
@@ -70,7 +71,9 @@ def add_hourly_load(draft: Draft, mw: pd.DataFrame) -> pd.DataFrame:
     peak_mw = draft.buses["pd_mw"] = drawn_mw.max(axis=0)
     if (has_load := peak_mw > 0).any():
         headers = [f"bus {label}" for label in labels[has_load]]
-        draft.hourly_load = pd.DataFrame(drawn_mw[:, has_load] / peak_mw[has_load], mw.index, headers)
+        draft.hourly_load = Profile(
+            pd.DataFrame(drawn_mw[:, has_load] / peak_mw[has_load], mw.index, headers)
+        )
         draft.notes.append(
             f'Has {counted(len(mw), "hour")} of load: study them with load="case". At a fixed load, every '
             "bus is at its own peak."
@@ -106,6 +109,12 @@ def steady(draft: Draft, series: pd.DataFrame, what: str) -> np.ndarray:
             f"{draft.name}: {what} changes with time, and its mean is taken for all hours: {listing(ranges)}."
         )
     return np.nan_to_num(least, posinf=np.inf, neginf=-np.inf)
+
+
+def _columns(table: object) -> dict[str, object]:
+    return (
+        {name: cells.to_numpy() for name, cells in table.items()} if isinstance(table, pd.DataFrame) else {}
+    )
 
 
 def _unused(name: str, known: dict[str, object]) -> str:

@@ -56,18 +56,35 @@ def delimited_grid(text: str, source: str) -> Grid:
 
 
 def _separator(lines: list[str]) -> str:
-    """The mark that most lines hold. A comma comes last, since it may be a decimal comma."""
-    lines = [_QUOTED.sub("_", line) for line in lines if not line.startswith("#")]
+    """The mark that most lines hold, unless the header shows another. A comma may be a decimal comma."""
+    lines = [_QUOTED.sub("_", line) for line in lines if not line.startswith(("#", '"#'))]
     for mark in "\t;|":
         if 2 * sum(mark in line for line in lines) > len(lines) or (
             lines and mark in lines[-1] and mark in lines[-2:][0]
         ):
-            return mark
+            others = (other for other in "\t;|," if other != mark and _heads_the_rows(lines, other, mark))
+            return next(others, mark)
     if _is_one_column(lines):
         return ";"
     words = Counter(len(line.split()) for line in lines if "," not in line and re.search(r"\d", line))
     is_spaced = any(width > 1 and 2 * count >= len(lines) for width, count in words.items())
     return " " if is_spaced and not re.search(r"\d\s+%", lines[-1]) else ","
+
+
+def _heads_the_rows(lines: list[str], mark: str, rival: str) -> bool:
+    """Whether `mark` parts a header and its rows alike, and `rival` stands only in their cells."""
+    count = Counter(line.count(mark) for line in lines).most_common(1)[0][0]
+    header = next(place for place, line in enumerate(lines) if line.count(mark) == count)
+    rows = lines[header + 1 :]
+    first = next((line for line in rows if rival in line), "")
+    return (
+        count > 0
+        and (rival not in lines[header] or lines[header].count(rival) != first.count(rival))
+        and first.count(mark) == count
+        and 10 * sum(line.count(mark) == count for line in rows) >= 8 * len(rows)
+        and any(re.fullmatch(r"\s*[-+]?[\d.]+%?\s*", cell) for cell in first.split(mark))
+        and not (mark == "," and all(_LONE_NUMBER.fullmatch(cell) for cell in first.split(rival)[1:]))
+    )
 
 
 def _is_one_column(lines: list[str]) -> bool:

@@ -10,32 +10,45 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from cases.errors import InputError, counted, listing
+from cases.errors import InputError, counted, listing, warn
 from cases.grid.cells import Origin, as_text
 from cases.grid.columns import Column
 from cases.limits import MOST_CELLS, refuse_beyond
 from cases.tables.delimited import Grid, delimited_grid
-from cases.tables.headers import Match, folded, has_values, header_row, matched, units_of
+from cases.tables.headers import Match, folded, has_values, header_row, matched, rival_of, units_of
 from cases.tables.numerals import Ambiguous, Exact, Notation
-from cases.tables.text import decoded, read_bytes
+from cases.tables.text import decoded, has_suffix, read_bytes
+from cases.tables.totals import without_totals
 from cases.tables.workbook import is_workbook, workbook_grids
 
 TableSource: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 _COMMENT = re.compile(r"```|#(?!\d|[A-Z/0]+[!?]$|N/A)")  # not "#1", nor an error value of a spreadsheet
-_TOTAL = re.compile(r"(?i:(?:grand |sub)?totals?|sum):?")
+WORKBOOKS = (".xlsx", ".xlsm", ".xls")
+TEXTS = (".csv", ".tsv", ".txt")
+_MOST_TITLES = 1000
 _WITH_UNIT = re.compile(r"(.*\d) ?([^\W\d]+)")
 _DEFUSED = re.compile(r"^'(?=[-=+@])")  # our own CSV files guard such text against spreadsheets
 
 
-def read_table(path: TableSource, columns: Sequence[Column] = (), title: str = "given") -> pd.DataFrame:
+def read_table(
+    path: TableSource | Grid,
+    columns: Sequence[Column] = (),
+    title: str = "given",
+    most_rows: int = MOST_CELLS,
+) -> pd.DataFrame:
     """The table in a CSV file, a workbook's only sheet of data or a DataFrame, indexed by row number.
 
     Columns of numbers become floats. A header that spells one of `columns` takes its name and unit, and a
     column declared as text stays text. Messages call a DataFrame "the `title` table".
+
+    Its `attrs` hold the `remarks` above the header, the `headers` that were renamed, and `notes`.
     """
+    if isinstance(path, Grid):
+        return table_of(path, columns)
     if isinstance(path, pd.DataFrame):
+        refuse_beyond(len(path), most_rows, f"The {title} table", "rows")
         return _from_frame(path, columns, title)
-    grids = read_grids(path)
+    grids = read_grids(path, most_rows)
     sheets = [title for title, grid in grids.items() if has_values(grid)] or list(grids)
     if len(sheets) > 1:
         raise InputError(
@@ -44,7 +57,7 @@ def read_table(path: TableSource, columns: Sequence[Column] = (), title: str = "
     return table_of(grids[sheets[0]], columns)
 
 
-def read_grids(path: str | os.PathLike[str]) -> dict[str, Grid]:
+def read_grids(path: str | os.PathLike[str], most_rows: int = MOST_CELLS) -> dict[str, Grid]:
     """The cells of a CSV file, or of each sheet of a workbook."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"A table is a path or a pandas DataFrame, not a {type(path).__name__}.")
@@ -53,16 +66,25 @@ def read_grids(path: str | os.PathLike[str]) -> dict[str, Grid]:
     if is_workbook(data):
         grids = workbook_grids(data, str(path))
     else:
-        grids = {file.stem: delimited_grid(decoded(data, str(path)), str(path))}
+        text = decoded(data, str(path))
+        refuse_beyond(text.count("\n") - _MOST_TITLES, most_rows, path, "rows")
+        grids = {file.stem: delimited_grid(text, str(path))}
     if not any(grid.rows for grid in grids.values()):
         raise InputError(f"{path} is empty. It needs a header and rows.")
     return grids
+
+
+def table_files(folder: Path) -> list[Path]:
+    """The tables in a folder, without the hidden and lock files that programs leave there."""
+    files = (file for file in sorted(folder.iterdir()) if has_suffix(file, *TEXTS, *WORKBOOKS))
+    return [file for file in files if not file.name.startswith((".", "~$"))]
 
 
 def table_of(grid: Grid, columns: Sequence[Column] = ()) -> pd.DataFrame:
     """The table in `grid`, without titles, comments, totals and repeated headers."""
     headers, start = header_row(grid, columns)
     kept = [place for place in range(start, len(grid.rows)) if _holds_data(grid.rows[place], headers)]
+    kept, notes = without_totals(grid, kept, matched(headers, columns, grid.source))
     for place in kept:
         if len(grid.rows[place]) > len(headers) and (grid.separator == "," or not columns):
             raise InputError(
@@ -74,23 +96,28 @@ def table_of(grid: Grid, columns: Sequence[Column] = ()) -> pd.DataFrame:
     filled = [column for column in cells if any(column)]
     names = [column[0] or f"column {number}" for number, column in enumerate(filled, 1)]
     origin = Origin(grid.source, np.array(grid.numbers)[kept])
-    return _typed(names, [column[1:] for column in filled], columns, origin, grid.separator)
+    table = _typed(names, [column[1:] for column in filled], columns, origin, grid.separator)
+    table.attrs |= {"remarks": "\n".join(", ".join(row) for row in grid.rows[:start]), "notes": notes}
+    return table
 
 
 def _holds_data(row: list[str], headers: list[str]) -> bool:
     first = row[0] or next(filter(None, row))
-    return first[0].isdigit() or not (_COMMENT.match(first) or _TOTAL.fullmatch(first) or row == headers)
+    return first[0].isdigit() or not (_COMMENT.match(first) or row == headers)
 
 
 def _from_frame(frame: pd.DataFrame, columns: Sequence[Column], title: str) -> pd.DataFrame:
     origin = Origin.of(frame, title)
+    frame = frame.rename_axis(columns=None)
     if named := [name for name in frame.index.names if name not in (None, "row") and name not in frame]:
         frame = frame.reset_index(named)
-    cells = [
-        values.to_numpy() if values.dtype.kind in "biufmM" else [_cell(value) for value in values]
-        for _, values in frame.items()
-    ]
+    cells = [values.array if values.dtype.kind == "M" else _cells(values) for _, values in frame.items()]
     return _typed([as_text(name) for name in frame.columns], cells, columns, origin, None)
+
+
+def _cells(values: pd.Series) -> Any:
+    is_plain = values.dtype.kind in "biufm" and isinstance(values.dtype, np.dtype)
+    return values.to_numpy() if is_plain else [_cell(value) for value in values]
 
 
 def _cell(value: object) -> str:
@@ -103,7 +130,7 @@ def _typed(
     matches = matched(headers, columns, origin.source)
     labels = {place for place, match in matches.items() if match.column.kind in ("text", "bus")}
     texts = [
-        each for place, each in enumerate(cells) if place not in labels and not isinstance(each, np.ndarray)
+        each for place, each in enumerate(cells) if place not in labels and isinstance(each, list | tuple)
     ]
     notation = Notation.of(texts, separator)
     typed = {}
@@ -114,38 +141,86 @@ def _typed(
         else:
             values = _numbers(values, header, match, notation, origin, is_used=bool(match or not columns))
         typed[place] = values
+    _warn_of_rivals(headers, typed, matches, columns, origin.source)
     table = pd.DataFrame(typed, index=range(len(origin.rows)))
     table.columns = [
         matches[place].column.name if place in matches else name for place, name in enumerate(headers)
     ]
     if columns:  # remarks often share a header, and are never used
         table = table.loc[:, ~table.columns.duplicated()]
+    table.attrs["headers"] = {match.column.name: headers[place] for place, match in matches.items()}
     return origin.mark(table)
+
+
+def _warn_of_rivals(
+    headers: list[str],
+    values: dict[int, Any],
+    matches: dict[int, Match],
+    columns: Sequence[Column],
+    source: str,
+) -> None:
+    """Two columns may hold the same thing, such as FOR and EFORd. If they differ, say which is read."""
+    for used, (column, _, rank) in matches.items():
+        if column.chosen and rank >= 0 and column.kind == "number":
+            warn(f"{source} has no column {column.chosen!r}, so {headers[used]!r} is used as {column.name}.")
+        if column.kind != "number" or rank < 0 or values[used].dtype.kind not in "iuf":
+            continue
+        rivals = [
+            header
+            for place, header in enumerate(headers)
+            if place not in matches and values[place].dtype.kind in "iuf"
+            if (rival := rival_of(header, columns)) and rival.column == column
+            if not np.allclose(values[place] * rival.scale, values[used], equal_nan=True)
+        ]
+        if rivals:
+            warn(
+                f"{source}: {headers[used]!r} is used as {column.name}, and not "
+                f"{listing(map(repr, rivals))}. To "
+                f'choose, give columns={{"{column.name}": "{rivals[0]}"}} or '
+                f'--column "{column.name}={rivals[0]}".'
+            )
 
 
 def _numbers(
     cells: Any, header: str, match: Match | None, notation: Notation, origin: Origin, is_used: bool
 ) -> np.ndarray:
     """Floats if every cell is a number. Otherwise the text stays, for whoever uses the column to refuse."""
-    says_percent = not match and is_used and re.search("pct|percent", folded(header))
+    says_percent = not match and re.search("pct|percent", folded(header))
     scale = match.scale if match else 0.01 if says_percent else 1
-    plain = cells if isinstance(cells, np.ndarray) else notation.numbers(cells)
+    plain = notation.numbers(cells) if isinstance(cells, list | tuple) else cells
     if plain is not None:
         return plain * scale if scale != 1 and plain.dtype.kind in "iuf" else plain
     units = units_of(match.column) if match else {}
     values: list[float | str] = []
     for position, cell in enumerate(cells):
         try:
-            number = _number(cell, scale, units, notation)
+            is_time = cell[2:3] == ":" or cell[-3:-2] == ":"  # spares a long column of stamps the search
+            number = None if is_time else _number(cell, scale, units, notation)
         except Ambiguous as doubt:
             if is_used:
                 raise InputError(f"{origin.cell(position, header)}: {doubt}") from None
             number = None
         values.append(cell if number is None else number)
     if not any(isinstance(value, str) for value in values):
+        if scale == 1 and is_used:
+            _check_percentages(cells, np.array(values, dtype=float), header, origin)
         return np.array(values, dtype=float)
     has_numbers = match or any(isinstance(value, float) and not np.isnan(value) for value in values)
     return np.array(values if has_numbers else cells, dtype=object)
+
+
+def _check_percentages(cells: Sequence[str], values: np.ndarray, header: str, origin: Origin) -> None:
+    """Beside 2% and 4%, a bare 1 is far more likely to lack its sign than to be 100 %."""
+    has_sign = np.array([cell.endswith(("%", "％")) for cell in cells])
+    if (
+        has_sign.any()
+        and (is_odd := ~has_sign & (values >= 0.2) & (values > 3 * values[has_sign].max())).any()
+    ):
+        value = values[is_odd][0]
+        warn(
+            f"{origin.cell(int(is_odd.argmax()), header)}: {value:g} is read as {100 * value:g}%, among "
+            f"smaller percentages. If {value:g}% is meant, write it so."
+        )
 
 
 def _number(cell: str, scale: float, units: dict[str, float], notation: Notation) -> float | None:

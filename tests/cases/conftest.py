@@ -5,17 +5,6 @@ from cases import load_case
 
 
 @pytest.fixture
-def write(tmp_path):
-    def write_file(name, content, encoding="utf-8"):
-        path = tmp_path / name
-        path.parent.mkdir(exist_ok=True)
-        path.write_bytes(content if isinstance(content, bytes) else content.encode(encoding))
-        return path
-
-    return write_file
-
-
-@pytest.fixture
 def folder(write):
     """Writes the small case as CSV files, with some of them changed."""
 

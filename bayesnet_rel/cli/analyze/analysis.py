@@ -12,6 +12,7 @@ import pandas as pd
 import bayesnet_rel as br
 from bayesnet_rel.cli import _settings
 from bayesnet_rel.cli._output import print_table, print_text, write_csv
+from cases.grid.suspicions import suspicions
 
 REPORT, _STUDY, _NETWORK = "report.html", "results.study", "results.network"
 _TABLES = ("indices", "buses", "causes", "bus_causes", "components")
@@ -33,7 +34,8 @@ class Analysis:
     """A study with its network, where one can be learnt."""
 
     def __init__(self, study: br.Study) -> None:
-        self._study, self._notes = study, list(study.notes)
+        self._study = study
+        self._notes = list(dict.fromkeys([*study.notes, *suspicions(study.system)]))
         if study.system.notes:
             self._notes.append(
                 "Parts of the case were left out or changed in reading: see `bayesnet-rel check`."

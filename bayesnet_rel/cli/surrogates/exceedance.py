@@ -25,7 +25,7 @@ _PROBABILITY = click.FloatRange(0, 1)
 @_options.case
 @click.option("--threshold", required=True, metavar="MW|N%", help="A loss in MW, or a share of the load.")
 @click.option("--method", type=click.Choice(list(_TITLES)), default="bart", help="How to choose the states.")
-@_options.outages
+@_options.reading
 @click.option("--branch-unavailability", type=_PROBABILITY, metavar="P", help="Use this for every branch.")
 @click.option("--unit-unavailability", type=_PROBABILITY, metavar="P", help="Use this for every unit.")
 @_options.model
@@ -46,13 +46,12 @@ def command(case: str, method: str, load: float, out: Path | None, **flags: Any)
 
     With --out, bart writes its history, the surrogate and a convergence plot, and subset writes its levels.
     """
-    import bayesnet_rel as br
     import ml_rel
     import sampling
     from opf_rel.registry import make_model
 
     _refuse_other_flags(method)
-    system = br.load_case(case, outages=flags["outages"])
+    system = _options.read_case(case)
     unavailability = _unavailability(system, flags["unit_unavailability"], flags["branch_unavailability"])
     model = make_model(system, flags["model"])
     with _options.chosen_workers(flags["workers"], flags["scheduler"]) as workers:

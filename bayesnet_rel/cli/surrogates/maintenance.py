@@ -32,7 +32,7 @@ def _names(_context: click.Context, _parameter: click.Parameter, text: str | Non
 @click.option("--among", metavar="L1,L2,...", callback=_names, help="Take out only these branches.")
 @click.option("--index", type=click.Choice(list(_HEADINGS)), default="edns_mw", help="The index to rank by.")
 @click.option("--top", default=10, type=click.IntRange(min=1), help="Rows to print.")
-@_options.outages
+@_options.reading
 @_options.model
 @_options.shedding
 @_options.load
@@ -49,7 +49,6 @@ def _names(_context: click.Context, _parameter: click.Parameter, text: str | Non
 @_options.as_json
 def command(
     case: str,
-    outages: tuple[str, ...],
     lines: list[str] | None,
     workers: int,
     scheduler: str | None,
@@ -70,7 +69,7 @@ def command(
                 f"{flag} has no effect {'without' if lines is None else 'with'} --lines. Drop it."
             )
         del flags[name]
-    system = br.load_case(case, outages=outages)
+    system = _options.read_case(case)
     if flags["out"]:
         claim_folder(flags["out"], _RANKING_FILES if lines is None else _REQUEST_FILES, overwrite)
     with _options.chosen_workers(workers, scheduler) as chosen:

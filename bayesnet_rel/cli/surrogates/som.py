@@ -17,7 +17,7 @@ _FILES = (_CLASSIFIER, _STATES, *(f"{name}.png" for name in _PICTURES))
 
 @click.command("som", short_help="Estimate LOLP with few solves, by a self-organising map.")
 @_options.case
-@_options.outages
+@_options.reading
 @click.option(
     "--method",
     type=click.Choice(["classify", "cluster"]),
@@ -44,7 +44,6 @@ _FILES = (_CLASSIFIER, _STATES, *(f"{name}.png" for name in _PICTURES))
 @_options.as_json
 def command(
     case: str,
-    outages: tuple[str, ...],
     method: str,
     classifier: Path | None,
     workers: int,
@@ -59,13 +58,13 @@ def command(
     --out gets the labelled states, three pictures of the map and, from classify, the classifier.
     """
     import som_rel
-    from cases import InputError, load_case
+    from cases import InputError
 
     if classifier:
         if method == "cluster":
             raise InputError("Clustering uses no classifier. Leave out --classifier, or --method cluster.")
         settings["classifier"] = som_rel.load_classifier(classifier)
-    system = load_case(case, outages=outages)
+    system = _options.read_case(case)
     if out:
         _output.claim_folder(out, _FILES, overwrite)
     with _options.chosen_workers(workers, scheduler) as chosen:

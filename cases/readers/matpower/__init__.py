@@ -1,7 +1,9 @@
 """MATPOWER case files written in MATLAB, of format version 1 or 2."""
 
+import re
 from pathlib import Path
 
+from cases import limits
 from cases.readers.draft import Draft
 from cases.readers.matpower import mpc
 from cases.readers.matpower.matlab.script import Script
@@ -36,7 +38,12 @@ def recognises(case: object) -> bool:
 
 
 def read(path: Path) -> Draft:
-    script = Script(read_text(path), str(path), _COLUMN_NAMES)
+    text = read_text(path)
+    if buses := re.search(r"\bbus *= *\[", text):  # before the minute that reading them would take
+        limits.refuse_beyond(
+            text.count("\n", buses.end(), text.find("]", buses.end())) - 1, limits.MOST_BUSES, path, "buses"
+        )
+    script = Script(text, str(path), _COLUMN_NAMES)
     is_version_1 = len(script.outputs) > 1  # it returns the tables one by one
     prefix = "" if is_version_1 else f"{script.outputs[0] if script.outputs else 'mpc'}."
     workspace = script.workspace

@@ -66,7 +66,7 @@ _LAYOUTS = {
     "switch": {"from_bus": 1, "to_bus": 2, "is_closed": 5, "rating_mva": 6, "in_service": 7},
 }
 _ADDED = ("storage", "switch")
-_STORE_FUEL = r"(?i)ess|ba|es|ps|fw|ce"  # in genfuel and gentype: batteries, pumps, flywheels, compressed air
+_STORE_FUEL = r"(?i)ba|es|ps|fw|ce"  # in gentype: batteries, pumps, flywheels, compressed air
 _LABELS = {
     "bus_name": ("bus", "name"),
     "gen_name": ("gen", "name"),

@@ -69,7 +69,7 @@ class _Writing:
         system, events = self.system, self.system.events
         shape = (len(self.hour), len(table))
         down, renewal_per_h, is_there = np.zeros(shape), np.full(len(table), np.inf), np.ones(shape, bool)
-        profiles = system.hourly_unavailability
+        profiles = pd.DataFrame(self.timeline.unavailability, columns=system.hourly_unavailability.columns)
         for column, name in enumerate(table.index):
             if (place := self.position.get(name)) is not None:
                 rate, profile = events.unavailability[place], events.outage_profile[place]

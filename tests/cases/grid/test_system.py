@@ -83,7 +83,7 @@ def test_never_and_always_down(rate):
         ({"forced_outage_rate": -0.1}, "at least 0"),
         ({"pmax_mw": np.inf}, "finite"),
         ({"count": 2.5}, "whole number"),
-        ({"count": 1e12}, "over 1,000,000 units"),
+        ({"count": 1e12}, "over 200,000 units"),
         ({"in_service": "no"}, "only what is in service"),
         ({"profile": "wind"}, "no column 'wind'"),
     ],

@@ -97,11 +97,10 @@ def test_the_cases_own_load(tiny):
         (pd.DataFrame({"bus 7": [1], "price": [1]}), "'price' names no bus"),
         (pd.DataFrame({"bus 7": [1], "7": [1]}), "two columns"),
         (pd.DataFrame({"load MW": [9000]}), "over 10 times"),
-        (pd.Series(1, pd.date_range("2024", periods=3, freq="15min")), "row 2.*whole hour"),
-        (pd.Series(1, pd.date_range("2024", periods=3, freq="D")), "a row a day"),
-        (pd.DataFrame({"Day": [1, 2, 3], "load": 1}), "a row for each Day"),
-        (pd.DataFrame({"Time (h)": [0, 0.5, 1], "load": 1}), "row 2.*whole hour"),
-        (pd.DataFrame({"Day": [1, 1, 2], "Period": [47, 48, 1], "load": 1}), "no hour 47"),
+        (pd.Series(1, pd.date_range("2024", periods=3, freq="7D")), "every 7 days"),
+        (pd.DataFrame({"Month": [1, 2, 3], "load": 1}), "a row for each Month"),
+        (pd.DataFrame({"Time": [0, 7, 14], "load": 1}), "row 2.*no unit"),
+        (pd.DataFrame({"Day": [1, 1, 2], "Hour": [47, 48, 1], "load": 1}), "no hour 47"),
     ],
 )
 def test_faults(tiny, load, message):

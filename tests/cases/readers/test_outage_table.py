@@ -45,7 +45,7 @@ def test_stray_rows_and_bare_components_are_named(read):
 
 @pytest.mark.filterwarnings("error")
 def test_a_row_for_a_unit_out_of_service_is_no_fault(write):
-    case = write("tiny.m", MATPOWER + "mpc.gen(1, 8) = 0;")
+    case = write("tiny.m", MATPOWER + "mpc.gen(1, 8) = 0; mpc.gen(2, 9) = 200;")
     system = load_case(case, outages=write("outages.csv", BY_NAME))
     assert system.unavailability.tolist() == [0.2, 0.01, 0.02, 0.03]
 
