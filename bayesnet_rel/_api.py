@@ -1,6 +1,13 @@
 """The public names of the front door."""
 
-from bayesnet_rel.network import ImpossibleEvidenceError, Network, TooLargeError, learn, load_network
+from bayesnet_rel.network import (
+    ImpossibleEvidenceError,
+    Network,
+    OutageLog,
+    TooLargeError,
+    learn,
+    load_network,
+)
 from bayesnet_rel.report import write_report
 from cases import InputError, Profile, ReliabilityWarning, System, load_case, write_pras
 from opf_rel import AcOpf, Cascade, Copperplate, DcOpf
@@ -15,6 +22,7 @@ __all__ = [
     "ImpossibleEvidenceError",
     "InputError",
     "Network",
+    "OutageLog",
     "Profile",
     "ReliabilityWarning",
     "Study",

@@ -2,13 +2,18 @@
 
 import warnings
 from collections import Counter
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
 
-from bayesnet_rel.network.inference.exact import Inference
 from bayesnet_rel.network.learning.calibration import calibrated
 from bayesnet_rel.network.learning.discretise import discretise
 from bayesnet_rel.network.learning.expert import Edges, checked_parent_count, read_expert
+from bayesnet_rel.network.learning.from_records.columns import Reading
+from bayesnet_rel.network.learning.from_records.dependence import with_dependence
+from bayesnet_rel.network.learning.from_records.search import METHODS
 from bayesnet_rel.network.learning.growing import Tests
-from bayesnet_rel.network.learning.layered import layered_modes
+from bayesnet_rel.network.learning.layered import layered_inference
 from bayesnet_rel.network.learning.modes import ModeLearner
 from bayesnet_rel.network.learning.neighbours import near_components
 from bayesnet_rel.network.learning.sources import Source, read_source
@@ -29,13 +34,18 @@ def learn(
     require: Edges = (),
     forbid: Edges = (),
     system: System | None = None,
+    target: str | None = None,
+    columns: Mapping[str, str] | None = None,
+    dependence: str | None = "score",
 ) -> Network:
     """Learn why load is lost, from a study, or from a DataFrame or CSV file shaped like `study.dataset()`.
 
     `structure` is "modes", the accurate one, or "layered": components, then buses with a full table over a
-    few parents (4 by default), then LOL. `require` and `forbid` list (component, bus node) edges, and
+    few parents (up to 14 by default), then LOL. `require` and `forbid` list (component, bus node) edges, and
     `max_parents` caps each bus's parents. With records, `system` supplies the unavailabilities and the units'
-    capacities; without it the priors are the records' frequencies.
+    capacities; without it the priors are the records' frequencies. `target` names their column of losses,
+    and `columns` says what any other is, such as {"season": "condition"}. `dependence` is how it is learnt
+    which outages in records go together: by "score", by "mutual_information" tests alone, or None.
 
     >>> import bayesnet_rel as br
     >>> study = br.assess(br.load_case("rbts"))
@@ -46,14 +56,16 @@ def learn(
     """
     if structure not in ("modes", "layered"):
         raise unknown_name("structure", structure, ("modes", "layered"))
+    if dependence not in (*METHODS, None):
+        raise unknown_name("dependence", dependence, (*METHODS, None))
     if max_parents is not None:
         max_parents = checked_parent_count(whole_number("max_parents", max_parents))
-    facts, records = read_source(source, system)
+    facts, records = read_source(source, system, Reading(target, columns))
     if not len(records):
         raise InputError("The study holds no states to learn from. Run it for longer.")
-    variables = discretise(facts, records)
+    variables = replace(discretise(facts, records), target=target or LOL)
     _refuse_shared_names(variables)
-    expert = read_expert(variables, require, forbid, max_parents)
+    expert = read_expert(variables, require, forbid, max_parents, has_records=bool(facts.observations))
     if not records.failed.any():
         warnings.warn(
             "No record loses load, so the network knows of no cause but a shortage of capacity. "
@@ -65,19 +77,25 @@ def learn(
     known = system if study is None else study.system
     tests = Tests(variables, completed(records, variables, facts.prior))
     if structure == "layered":
-        inference = Inference(variables, layered_modes(tests, expert))
+        inference = layered_inference(tests, expert)
     else:
         inference = ModeLearner(
             tests, expert, facts.prior, near_components(known, variables)
         ).tractable_modes()
         if study and study.lolp.value:
             inference = calibrated(inference, facts.prior, study.lolp, study.edns.value / study.lolp.value)
-    about = {
+    about: dict[str, Any] = {
         "structure": structure,
         "description": _description(study, known),
         "assumptions": list(known.assumptions) if known else [],
+        "expert": expert.as_names(variables),
     }
-    return Network(Parts(inference, facts.prior, records, expert.required, about), study)
+    if study and study.lolp.value:
+        about["period_h"] = study.lole.value / study.lolp.value
+    parts = Parts(inference, facts.prior, records, expert.required, about)
+    if facts.observations:
+        parts = with_dependence(parts, facts.observations, dependence, expert.tied, expert.untied)
+    return Network(parts, study)
 
 
 def _description(study: Study | None, system: System | None) -> str:

@@ -31,6 +31,8 @@ from bayesnet_rel.network.structure.evidence import (
 )
 from bayesnet_rel.network.structure.records import Floats
 from bayesnet_rel.network.structure.roots import reweighted
+from bayesnet_rel.network.toolkit.changing import Toolkit
+from bayesnet_rel.network.toolkit.editing import with_marginals
 from cases.errors import InputError, ReliabilityWarning, counted, listing, unknown_name, whole_number
 from cases.grid.system import bus_position
 from cases.saved import StrPath
@@ -42,7 +44,7 @@ if TYPE_CHECKING:
 Bus = int | str | None
 
 
-class Network:
+class Network(Toolkit):
     """A Bayesian network from outages to losses, made by `learn` or `load_network`. It never changes.
 
     Every answer is exact in the network. `given` maps components to "down" or "up", bus nodes such as "B6"
@@ -196,6 +198,9 @@ class Network:
         _warn_of_unseen_states(parts, prior)
         changed = listing(f"{name} at {value:g}" for name, value in changes.items())
         about = {**parts.about, "description": self.description + (f"; {changed}" if changed else "")}
+        if self._variables.tables:
+            wanted = {position[name]: float(value) for name, value in changes.items()}
+            return Network(with_marginals(parts, wanted)._replace(about=about))
         records = reweighted(parts.records, self._variables, parts.prior, prior)
         return Network(parts._replace(prior=prior, records=records, about=about), self._study)
 
@@ -237,14 +242,14 @@ class Network:
         tests = Tests(self._variables, completed(parts.records, self._variables, parts.prior))
         return readable_graph(tests, parts.inference.modes, parts.required)
 
-    def to_pgmpy(self) -> Any:
+    def to_pgmpy(self, *, buses: Bus | Sequence[Bus] = None) -> Any:
         """The same distribution as a pgmpy `DiscreteBayesianNetwork` of ordinary nodes.
 
         >>> import bayesnet_rel as br
         >>> br.learn(br.assess(br.load_case("rbts"))).to_pgmpy().get_cpds("L9").state_names
         {'L9': ['up', 'down']}
         """
-        return formats.to_pgmpy(unrolled(self._parts))
+        return formats.to_pgmpy(unrolled(self._parts, self._positions(buses)))
 
     def to_pomegranate(self) -> Any:
         """The same distribution as a pomegranate `BayesianNetwork`, whose `node_names` name its columns.
@@ -253,15 +258,17 @@ class Network:
         """
         return formats.to_pomegranate(unrolled(self._parts))
 
-    def export(self, path: StrPath) -> dict[str, str]:
+    def export(self, path: StrPath, *, buses: Bus | Sequence[Bus] = None) -> dict[str, str]:
         """Write a BIF (.bif) or XMLBIF (.xmlbif, .xml) file, and return the names that had to be changed.
+
+        It is exact, and can be large: see `compact`. `buses` keeps only those and what they depend on.
 
         >>> import bayesnet_rel as br
         >>> net = br.learn(br.assess(br.load_case("rbts")))
         >>> net.export(getfixture("tmp_path") / "rbts.bif")["Plant 1"]
         'Plant_1'
         """
-        return formats.write_file(lambda: unrolled(self._parts), path)
+        return formats.write_file(lambda: unrolled(self._parts, self._positions(buses)), path)
 
     def save(self, path: StrPath) -> None:
         """Write the network and its records to one file, for `load_network`."""

@@ -12,8 +12,9 @@ from bayesnet_rel.network.inference.exact import Inference
 from bayesnet_rel.network.structure.links import Links
 from bayesnet_rel.network.structure.records import Floats, Records
 from bayesnet_rel.network.structure.situations import Context, Regimes
+from bayesnet_rel.network.structure.tables import Table
 from bayesnet_rel.network.structure.trees import Mode, Split, Tree
-from bayesnet_rel.network.structure.variables import Load, Plant, Reserve, Variables
+from bayesnet_rel.network.structure.variables import LOL, Load, Plant, Reserve, Variables
 from cases.saved import StrPath, read_saved, write_saved
 
 _KIND, _VERSION = "network", 2
@@ -39,6 +40,11 @@ def write_parts(parts: Parts, path: StrPath) -> None:
         "modes": [mode._asdict() | {"takes": list(mode.takes.items())} for mode in parts.inference.modes],
         "required": list(parts.required.items()),
         "contexts": [context._replace(state=None)._asdict() for context in variables.further_contexts],
+        "tables": [
+            (each, own, values.tolist(), np.array(base).tolist())
+            for each, (own, values, base) in variables.tables.items()
+        ],
+        "target": variables.target,
     }
     arrays = {
         "prior": parts.prior,
@@ -85,6 +91,10 @@ def read_parts(path: StrPath) -> Parts:
             ],
             known_links=Links(**links) if links else None,
             known_regimes=Regimes(**regimes) if regimes else None,
+            tables={
+                each: Table(tuple(own), *map(np.array, rest)) for each, own, *rest in header.get("tables", ())
+            },
+            target=header.get("target", LOL),
         )
         rows, outages = len(arrays["weight"]), np.ones(len(arrays["down_components"]), dtype=np.int8)
         down = csr_array(

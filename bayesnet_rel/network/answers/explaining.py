@@ -40,13 +40,15 @@ def minimal_sets(parts: Parts, bus: int, top: int) -> pd.DataFrame:
     for members in search.leading((2 if variables.is_plain else 8) * top + 2):
         with_set, alone = Evidence(dict.fromkeys(members, True), evidence.lost), search.found[members]
         roots = conditioned(variables, prior, with_set)
-        probability, when = float(np.exp(roots.log_probability)), ()
+        probability, when = inference.root_probability(with_set, prior), ()
+        if variables.tables and probability:  # the outages then tell of the situation through their ties
+            roots = roots._replace(share=inference.marginals(Evidence(with_set.down), prior).share)
         if len(roots.share) > 1:
             subsets = [members, *(tuple(each for each in members if each != one) for one in members)]
             enough, *fewer = circuit.by_situation(_as_rows(subsets, len(prior)))
             needed = roots.share * (enough - np.max([0 * enough, *fewer], axis=0)).clip(min=0)
             when = _circumstances(variables, needed)
-        if variables.is_plain or len(roots.share) == 1:
+        if variables.is_plain or variables.tables or len(roots.share) == 1:
             # Every state holds the empty set, so its share is of the losses that need no outage.
             given_down = inference.likelihood(with_set, prior) if members else min(np.float64(alone), total)
         else:  # a line on maintenance is down in many losses to which it adds nothing

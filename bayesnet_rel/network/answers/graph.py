@@ -9,6 +9,7 @@ from scipy.special import rel_entr
 
 from bayesnet_rel.network.learning.growing import Tests
 from bayesnet_rel.network.learning.layered import PRUNED
+from bayesnet_rel.network.structure.families import own_states
 from bayesnet_rel.network.structure.records import Floats, Ints, Records, column_rows
 from bayesnet_rel.network.structure.trees import Mode, thresholds
 from bayesnet_rel.network.structure.variables import LOAD, LOL, Variables
@@ -102,6 +103,11 @@ def _add_dependence(graph: "nx.DiGraph", variables: Variables, records: Records)
     for variable, context in enumerate(variables.further_contexts, variables.load_variable + 1):
         graph.add_node(context.name)
         connect(variable, context.state[records.hour], list(context.affects), context.moves_load)
+    for child, table in variables.tables.items():
+        for parent in table.parents:
+            own, other = (own_states(variables, each, records) for each in (child, parent))
+            joint = csr_array((records.weight, (other, own))).toarray()
+            graph.add_edge(names[parent], names[child], mutual_information=_information(joint))
     for cause in np.unique(links.cause).tolist():
         connect(cause, records.is_down(cause).astype(np.int64), links.effect[links.cause == cause].tolist())
 

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bayesnet_rel.network.answers.ranking import FEW_SAMPLES
+from bayesnet_rel.network.learning.from_records.columns import Reading
 from bayesnet_rel.network.learning.sources import Source, read_source
 from bayesnet_rel.network.parts import Parts
 from bayesnet_rel.network.structure.errors import ImpossibleEvidenceError
@@ -21,7 +22,11 @@ _MOST_BUSES = 25
 
 def comparison(parts: Parts, source: Source) -> pd.DataFrame:
     """P(LOL), the bus ranking, and the causes of LOL and of each bus that is in 4 % of the losses."""
-    facts, fresh = read_source(source, None)
+    facts, fresh = read_source(
+        source,
+        None,
+        Reading(None if parts.inference.variables.target == LOL else parts.inference.variables.target),
+    )
     inference, prior, variables = parts.inference, parts.prior, parts.inference.variables
     if facts.components != variables.components or list(facts.buses) != list(variables.buses):
         raise InputError(

@@ -100,6 +100,10 @@ class Circuit:
         band = np.searchsorted(self._edges, steps[:, None] - variables.reserve.margin)
         return by_root[self._root_of[self._cell, band], np.arange(len(steps))[:, None]]
 
+    def root_at(self, situation: Ints, steps: Ints) -> Ints:
+        band = np.searchsorted(self._edges, steps - self.variables.reserve.margin[situation])
+        return self._root_of[self._cell[situation], band]
+
     @cached_property
     def _usual_payoff(self) -> Floats:
         share = self.variables.load.probability

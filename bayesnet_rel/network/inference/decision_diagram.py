@@ -16,6 +16,7 @@ import numpy as np
 
 from bayesnet_rel.network.structure.errors import TooLargeError
 from bayesnet_rel.network.structure.records import Ints
+from bayesnet_rel.network.structure.tables import ITSELF
 from bayesnet_rel.network.structure.trees import Split, Tree, thresholds
 from bayesnet_rel.network.structure.variables import Variables
 
@@ -115,6 +116,7 @@ class Diagram:
                 self._tests[variable, above] = beyond(0, plant.edges_mw[above]), members[-1][0]
             else:
                 sources = self.variables.links.sources.get(variable, [variable])
+                sources = [variable] if above == ITSELF else sources
                 node, ranks = FALSE, sorted(map(self.rank.__getitem__, sources))
                 for rank in reversed(ranks):
                     node = self._node(rank, node, TRUE, 0.0)

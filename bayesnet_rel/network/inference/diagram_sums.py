@@ -102,6 +102,24 @@ class Sweep:
         by_root = values[self._roots]
         return _unscaled(np.vdot(by_root, payoff)), slopes.astype(np.longdouble) / _SCALE**2, by_root
 
+    def program(self) -> tuple[Ints, Ints, Floats, Ints]:
+        """For rows 2, 3, …: (low, high, steps), the event or −1, and the coin. Then the roots' rows.
+
+        Row 0 is false, and row 1 is true with no capacity out. The units that no node tests come first.
+        """
+        units, chain = self._other_units()
+        blends = self._blends[:, 1:] + len(units) * (self._blends[:, 1:] > FALSE) * [1, 1, 0]
+        blends = np.r_[chain[:, 1:] + [TRUE, TRUE, 0], blends]
+        blends[:, 2] = blends[:, 2].clip(max=self.top)
+        roots = self._roots + len(units) * (self._roots > FALSE)
+        return blends, np.r_[units, self._component], np.r_[np.zeros(len(units)), self._coin], roots
+
+    def table(self, chance: Floats) -> Floats:
+        """By row of the `program` and steps out, in proportion to their probability."""
+        units, chain = self._other_units()
+        rest = self._capacity_out(chain, chance[units], len(units) + 1)
+        return np.r_[0 * rest[:1], rest, self._upward(self._chances(chance), rest[-1])[TRUE + 1 :]]
+
     def in_states(self, down: csr_array) -> Floats:
         """Each root's probability when exactly the components of a row are down, as (roots, rows)."""
         layers, place = self._layers

@@ -13,7 +13,8 @@ from bayesnet_rel.network.inference.decision_diagram import FALSE, TRUE, Diagram
 from bayesnet_rel.network.structure.errors import ImpossibleEvidenceError
 from bayesnet_rel.network.structure.evidence import ANYWHERE, Evidence, Node, loss_node
 from bayesnet_rel.network.structure.records import Floats
-from bayesnet_rel.network.structure.roots import conditioned, state_probabilities
+from bayesnet_rel.network.structure.roots import Roots, conditioned, state_probabilities
+from bayesnet_rel.network.structure.tables import tie
 from bayesnet_rel.network.structure.trees import Mode, Tree, by_state, leaves, scaled
 from bayesnet_rel.network.structure.variables import Variables
 
@@ -40,6 +41,11 @@ class Marginals(NamedTuple):
     share: Floats  # by situation
 
 
+def mode_position(number: int) -> int:
+    """In place of a bus: the mode itself, which is "lost" when it occurs."""
+    return ANYWHERE - 1 - number
+
+
 class Inference:
     """The network's modes, and the events compiled from them so far. It does not depend on the priors."""
 
@@ -49,12 +55,16 @@ class Inference:
         for number, mode in enumerate(modes):
             for bus in (ANYWHERE, *mode.takes):
                 self.modes_of[bus].append(number)
+        self.modes_of |= {mode_position(number): [number] for number in range(len(modes))}
+        self._ties = [tie(variables, each) for each, table in variables.tables.items() if table.parents]
         self._compiled = lru_cache(maxsize=4096)(self._compile)
 
     def __reduce__(self) -> tuple:
         return Inference, (self.variables, self.modes)
 
-    def circuit(self, lost: Mapping[int, bool], evidence: Evidence | None = None) -> Circuit:
+    def circuit(
+        self, lost: Mapping[int, bool], evidence: Evidence | None = None, *, tied: bool = False
+    ) -> Circuit:
         """Of these losses, and of what else `evidence` says of other nodes than roots."""
         if lost.get(ANYWHERE) is False:
             lost = {bus: is_lost for bus, is_lost in lost.items() if is_lost or bus == ANYWHERE}
@@ -68,16 +78,43 @@ class Inference:
         trees = (
             by_state(each, values) for each, values in sorted(evidence.variables.items()) if each in sums
         )
-        return self._compiled(tuple(sorted([*losses, *evidence.losses.items()])), tuple(trees))
+        return self._compiled(
+            tuple(sorted([*losses, *evidence.losses.items()])), tuple(trees), tied and bool(self._ties)
+        )
+
+    def tied_circuit(self, evidence: Evidence) -> Circuit:
+        """Of the evidence and the ties, which make the roots depend on each other (see `Table`)."""
+        return self.circuit(evidence.lost, evidence, tied=True)
+
+    def root_probability(self, evidence: Evidence, prior: Floats) -> float:
+        """P(the evidence on the roots)."""
+        roots, free = conditioned(self.variables, prior, evidence), conditioned(self.variables, prior)
+        return float(np.exp(roots.log_probability) * self._tied_total(roots) / self._tied_total(free))
+
+    def _tied_total(self, roots: Roots) -> np.floating:
+        return self.tied_circuit(Evidence()).total(roots) if self._ties else np.float64(1)
 
     def likelihood(self, evidence: Evidence, prior: Floats) -> np.floating:
         """P(the evidence on other nodes than roots | the evidence on the roots)."""
         roots = conditioned(self.variables, prior, evidence)
-        return self.circuit(evidence.lost, evidence).total(roots) if roots.share.any() else np.float64(0)
+        total = self.tied_circuit(evidence).total(roots) if roots.share.any() else np.float64(0)
+        return total / self._tied_total(roots) if total else total
 
     def conditionals(self, evidence: Evidence, prior: Floats) -> Conditionals:
-        """The likelihood, and what it would be with each event forced down and up in every situation."""
-        passes = self.circuit(evidence.lost, evidence).passes(conditioned(self.variables, prior, evidence))
+        """The likelihood, and what it would be with each event forced down and up in every situation.
+
+        Where events are tied, it is with each event seen down and up.
+        """
+        joint = self._conditionals(self.tied_circuit(evidence), evidence, prior)
+        if not self._ties:
+            return joint
+        alone = self._conditionals(self.tied_circuit(Evidence()), evidence, prior)
+        return Conditionals(
+            *(both / np.where(one > 0, one, 1) for both, one in zip(joint, alone, strict=True))
+        )
+
+    def _conditionals(self, circuit: Circuit, evidence: Evidence, prior: Floats) -> Conditionals:
+        passes = circuit.passes(conditioned(self.variables, prior, evidence))
         parts = [Conditionals.of(each.total, each.slopes, each.chance) for each in passes]
         return Conditionals(
             *map(sum, zip(Conditionals(np.float64(0), 0 * prior, 0 * prior), *parts, strict=True))
@@ -85,7 +122,7 @@ class Inference:
 
     def marginals(self, evidence: Evidence, prior: Floats) -> Marginals:
         variables, roots = self.variables, conditioned(self.variables, prior, evidence)
-        passes = [each for each in self.circuit(evidence.lost, evidence).passes(roots) if each.total]
+        passes = [each for each in self.tied_circuit(evidence).passes(roots) if each.total]
         if not passes:
             raise self.impossible(evidence, prior)
         whole, posterior, share = sum(each.total for each in passes), np.zeros(len(prior)), 0 * roots.share
@@ -150,7 +187,7 @@ class Inference:
         for mode in self.modes:
             # As a share of the most that a mode sheds, the MW is one more probability.
             most_mw = max(leaves(mode.shed_mw)) or 1.0
-            if np.isnan(most_mw) or np.isnan(mode.shed_per_shortfall):
+            if self._ties or np.isnan(most_mw) or np.isnan(mode.shed_per_shortfall):
                 return np.full(len(prior), np.nan)
             severity = 1.0 if mode.shed_per_shortfall else scaled(mode.shed_mw, 1 / most_mw)
             circuit = Circuit.of_trees(
@@ -168,7 +205,9 @@ class Inference:
                 saved_mw += chance * slopes
         return saved_mw
 
-    def _compile(self, losses: Sequence[tuple[int, Sequence[float]]], also: Sequence[Tree]) -> Circuit:
+    def _compile(
+        self, losses: Sequence[tuple[int, Sequence[float]]], also: Sequence[Tree], tied: bool
+    ) -> Circuit:
         """`losses` holds the likelihoods of served and lost, by bus. The trees `also` must come up true."""
         buses_of: dict[int, list[int]] = defaultdict(list)
         for bus in dict(losses):
@@ -177,7 +216,8 @@ class Inference:
         groups = [(self.modes[number], buses_of[number]) for number in sorted(buses_of)]
         trees = [[mode.occurs, *(mode.takes.get(bus, 1.0) for bus in buses)] for mode, buses in groups]
         coins = [each for _, likelihoods in losses for each in likelihoods]
-        diagram = Diagram(self.variables, [*trees, [*also, *coins]])
+        ties = self._ties if tied else []
+        diagram = Diagram(self.variables, [*trees, [*also, *coins], *([each] for each in ties)])
         is_lost = {bus: diagram.constant(FALSE) for bus, _ in losses}
         # From the bottom up, so that each step leaves alone what is already built.
         for group in (each for each in reversed(diagram.group_order) if each < len(trees)):
@@ -185,6 +225,8 @@ class Inference:
             for bus, taken in zip(groups[group][1], takes, strict=True):
                 is_lost[bus] = diagram.either(diagram.both(occurs, taken), is_lost[bus])
         event = reduce(diagram.both, map(diagram.draw, also), diagram.constant(TRUE))
+        for group in (each for each in reversed(diagram.group_order) if each > len(trees)):
+            event = diagram.both(diagram.draw(ties[group - len(trees) - 1]), event)
         for bus, (served, lost) in losses:
             event = diagram.both(
                 event, diagram.choice(is_lost[bus], diagram.draw(lost), diagram.draw(served))

@@ -10,6 +10,7 @@ import pandas as pd
 from scipy.sparse import csr_array, hstack
 from scipy.special import xlogy
 
+from bayesnet_rel.network.learning.from_records.columns import Observations
 from bayesnet_rel.network.structure.links import Links
 from bayesnet_rel.network.structure.records import Floats, Ints, Records
 from bayesnet_rel.network.structure.situations import Context, Regimes
@@ -46,6 +47,7 @@ class Facts(NamedTuple):
     outputs: Sequence[Output] = ()
     contexts: Sequence[Context] = ()
     regimes: Regimes | None = None
+    observations: Observations | None = None  # of a user's own records
 
 
 def discretise(facts: Facts, records: Records) -> Variables:

@@ -1,18 +1,36 @@
 """The published structure: components, then buses with a full table over a few parents, then LOL."""
 
+from contextlib import suppress
+
 import numpy as np
 
+from bayesnet_rel.network.inference.exact import Inference
 from bayesnet_rel.network.learning.expert import Expert
 from bayesnet_rel.network.learning.growing import Cell, Tests, grow_table
-from bayesnet_rel.network.structure.records import Floats, column_rows
+from bayesnet_rel.network.learning.information import information, least_g
+from bayesnet_rel.network.structure.errors import TooLargeError
+from bayesnet_rel.network.structure.evidence import ANYWHERE
+from bayesnet_rel.network.structure.records import Floats, Mask, column_rows
 from bayesnet_rel.network.structure.trees import Mode, Tree
 
 PRUNED = "Other losses"
-_LAYERED_PARENTS = 4
+_LAYERED_PARENTS, _FEWEST_PARENTS = 14, 4
+_LEAST_SHIFT = 0.01  # of a component's probability, given the loss, that earns it a place among the parents
 _LEAST_BUS_INFORMATION = 0.01  # of the entropy of LOL
 
 
-def layered_modes(tests: Tests, expert: Expert) -> list[Mode]:
+def layered_inference(tests: Tests, expert: Expert) -> Inference:
+    """Whatever is not a bus's parent keeps its prior in a loss, so take as many as inference allows."""
+    counts = [expert.max_parents] if expert.max_parents else range(_LAYERED_PARENTS, _FEWEST_PARENTS - 1, -2)
+    for parents in counts:
+        inference = Inference(tests.variables, _modes(tests, expert, parents))
+        with suppress(TooLargeError):
+            inference.circuit({ANYWHERE: True})
+            break
+    return inference
+
+
+def _modes(tests: Tests, expert: Expert, parents: int) -> list[Mode]:
     """A table for each bus that tells enough about LOL. The other buses share one constant leak."""
     records, variables = tests.records, tests.variables
     everything = np.arange(len(records))
@@ -20,17 +38,19 @@ def layered_modes(tests: Tests, expert: Expert) -> list[Mode]:
     lolp, bus_lolp = records.weight @ records.failed, records.weight @ records.lost
     is_kept = _information_about_lol(bus_lolp, lolp) >= _LEAST_BUS_INFORMATION * _entropy(lolp)
     kept = sorted({*np.flatnonzero((is_kept & (bus_lolp > 0))[:named]).tolist(), *expert.required})
-    is_plain = (tests.variable < len(variables.components)) | (tests.variable == variables.load_variable)
+    is_plain = (tests.variable < len(variables.components)) | (tests.variable >= variables.load_variable)
     mean_mw = (records.weight @ records.shed_mw) / np.where(bus_lolp > 0, bus_lolp, 1)
     modes = []
     for bus in kept:
-        table, _ = grow_table(
-            tests,
+        root, allowed = (
             Cell.of(tests, everything, column_rows(records.lost, bus), tally),
             expert.allowed(tests, bus) & is_plain,
-            parents=expert.max_parents or max(_LAYERED_PARENTS, len(expert.required.get(bus, ()))),
-            forced=expert.required.get(bus, ()),
         )
+        required = expert.required.get(bus, ())
+        forced = list(dict.fromkeys([*required, *_most_shifted(tests, root, allowed)]))[
+            : max(parents, len(required))
+        ]
+        table, _ = grow_table(tests, root, allowed, parents=max(parents, len(required)), forced=forced)
         modes.append(Mode(variables.bus_nodes[bus], table, {bus: 1.0}, float(mean_mw[bus])))
     others = np.setdiff1d(np.flatnonzero(bus_lolp), kept)
     kept_served = records.lost[:, kept].sum(axis=1) == 0
@@ -41,6 +61,19 @@ def layered_modes(tests: Tests, expert: Expert) -> list[Mode]:
         takes.pop(named, None)
         modes.append(Mode(PRUNED, occurs, takes, float(bus_lolp[others] @ mean_mw[others]) / occurs))
     return modes
+
+
+def _most_shifted(tests: Tests, root: Cell, allowed: Mask) -> list[int]:
+    """The outages and contexts, one test of each, whose probability the loss changes most."""
+    candidates, _, g = information(root.tally, root.hit_tally, allowed)
+    if not len(root.hits) or not len(candidates):
+        return []
+    shift = np.abs(
+        root.hit_tally[0, candidates] / root.hit_tally[0, -1] - root.tally[0, candidates] / root.tally[0, -1]
+    )
+    shift = np.round(shift * (g > least_g(len(candidates)) + 4), 9)
+    order = candidates[np.argsort(-shift, kind="stable")][: np.count_nonzero(shift > _LEAST_SHIFT)]
+    return order[np.sort(np.unique(tests.variable[order], return_index=True)[1])].tolist()
 
 
 def _entropy(probability: Floats) -> Floats:

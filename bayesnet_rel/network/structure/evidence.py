@@ -134,11 +134,12 @@ def _short(value: float, context: Context, level: int) -> str:
 
 
 def loss_node(variables: Variables, bus: int) -> str:
-    return LOL if bus == ANYWHERE else variables.bus_nodes[bus]
+    return LOL if bus == ANYWHERE else variables.bus_nodes[bus] if bus >= 0 else "a mode"
 
 
 def find_node(variables: Variables, name: object) -> Node:
     text = str(name)
+    text = LOL if text == variables.target else text
     if text == LOL or text in variables.bus_nodes:
         return Node(text, True, ANYWHERE if text == LOL else variables.bus_nodes.index(text), LOSS_STATES)
     if text in variables.names:

@@ -4,8 +4,8 @@ All are numbered in that order, and all have ordered states, so that any test re
 an event asks whether it is out of service, for whatever reason (see `Links`).
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -17,6 +17,7 @@ from scipy.sparse.csgraph import connected_components
 from bayesnet_rel.network.structure.links import Links
 from bayesnet_rel.network.structure.records import Floats, Ints
 from bayesnet_rel.network.structure.situations import LOAD, Context, Load, Regimes
+from bayesnet_rel.network.structure.tables import Table
 
 __all__ = ["LOAD", "LOL", "RESERVE", "Load", "Plant", "Reserve", "Variables"]
 
@@ -70,6 +71,8 @@ class Variables:
     further_contexts: Sequence[Context] = ()
     known_links: Links | None = None
     known_regimes: Regimes | None = None
+    tables: Mapping[int, Table] = field(default_factory=dict)  # learnt dependence, and an expert's
+    target: str = LOL  # what a user's records call LOL
 
     @cached_property
     def contexts(self) -> list[Context]:
@@ -103,7 +106,7 @@ class Variables:
     @property
     def is_plain(self) -> bool:
         """Whether the roots are just two-state components and the load, all independent."""
-        return not (self.further_contexts or self.known_links or self.known_regimes)
+        return not (self.further_contexts or self.known_links or self.known_regimes or self.tables)
 
     def probabilities(self, prior: Floats) -> Floats:
         """(regimes, events): that each event is down, when the tables give it the probability `prior`."""

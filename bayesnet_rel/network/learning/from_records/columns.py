@@ -3,6 +3,8 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -24,7 +26,9 @@ _BY_HEADER = {
     "weight": re.compile("weights?"),
     "load": re.compile("load|loadfactor"),
     "time": re.compile(r"(utc|local)?(date|time|datetime|timestamp)(utc|local)?|hour|hourofyear"),
-    "ignore": re.compile(r"(remark|note|comment|description)s?|(row|record)?(id|index|no)|unnamed\d+|column\d+"),
+    "ignore": re.compile(
+        r"(remark|note|comment|description)s?|(row|record)?(id|index|no)|unnamed\d+|column\d+"
+    ),
 }
 _YES_NO = {"0": 0, "1": 1, "false": 0, "true": 1, "no": 0, "yes": 1, "n": 0, "y": 1}
 _COMPONENT_WORDS = {"up": 0, "down": 1, "in": 0, "out": 1, "ok": 0, "failed": 1}
@@ -48,10 +52,28 @@ class Observations:
     lost: dict[str, Codes] = field(default_factory=dict)  # by node name, LOL included
     conditions: dict[str, tuple[Codes, tuple[str, ...]]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    known_edges: list[tuple[str, str]] = field(default_factory=list)
+
+    @property
+    def share(self) -> Floats:
+        return self.weight / self.weight.sum()
+
+    @property
+    def share_sq(self) -> Floats:
+        """Whole numbers count observations. Other weights are each taken for one weighted sample."""
+        is_count = bool((self.weight == self.weight.round()).all()) and not self.is_series
+        return self.share / self.weight.sum() if is_count else self.share**2
 
     @property
     def buses(self) -> pd.Index:
         return pd.Index([as_bus_label(name[1:]) for name in self.lost if name != LOL], name="bus")
+
+
+class Reading(NamedTuple):
+    """What the user says of the columns."""
+
+    target: str | None = None
+    kinds: Mapping[str, str] | None = None
 
 
 class _Cells:
@@ -73,14 +95,13 @@ class _Cells:
         meanings = dict.fromkeys(_BLANKS, MISSING) | _YES_NO | dict(words)
         codes = np.array([meanings.get(word, 2) for word in self.words], dtype=np.int8)[self.of_row]
         good, bad = list(words)[:2]
-        remedy = f"Enter 0 or {good}, 1 or {bad}; or say what the column is, as in columns={{{self.header!r}: 'condition'}}."
+        remedy = f"Enter 0 or {good}, 1 or {bad}; or pass columns={{{self.header!r}: 'condition'}}."
         origin.refuse(codes == 2, self.header, self.cells, f"{{}} is not a state. {remedy}")
         return codes
 
 
-def read_observations(
-    source: TableSource, system: System | None, target: str | None, kinds: Mapping[str, str] | None
-) -> Observations:
+def read_observations(source: TableSource, system: System | None, reading: Reading) -> Observations:
+    target, kinds = reading
     table = read_table(source, title="records")
     origin = Origin.of(table, "records")
     if table.columns.has_duplicates:
@@ -103,7 +124,8 @@ def read_observations(
     if not (found.lost and (found.down or found.conditions)):
         raise InputError(
             f"{origin.source} needs a 0/1 column for each component, and LOL or a column B<label> for each "
-            f"bus; or name the column of losses with target=. It has {listing(table.columns) or 'no columns'}."
+            "bus; or name the column of losses with target=. It has "
+            f"{listing(table.columns) or 'no columns'}."
         )
     said = {"condition": "Read as conditions", "ignore": "Left out", "time": "Read as the rows' time"}
     found.notes += [f"{said[kind]}: {listing(headers)}." for kind, headers in guesses.items()]
@@ -111,7 +133,9 @@ def read_observations(
     return found
 
 
-def _stated_kinds(table: pd.DataFrame, target: str | None, kinds: Mapping[str, str] | None) -> Mapping[str, str]:
+def _stated_kinds(
+    table: pd.DataFrame, target: str | None, kinds: Mapping[str, str] | None
+) -> Mapping[str, str]:
     if not isinstance(kinds, Mapping | None):
         raise InputError(f"columns maps headers to kinds, such as {{'season': 'condition'}}, not {kinds!r}.")
     for header in [*(kinds or ()), *([] if target is None else [target])]:
@@ -167,13 +191,13 @@ def _guessed_kind(column: _Cells, system: System | None, found: Observations) ->
         return "condition"
     if is_number and not column.cells.is_monotonic_increasing:
         warn(
-            f"{found.origin.source}: the numbers in {header} are cut into {_CLASSES} classes, as a condition. "
-            f"If it is not a cause of losses, pass columns={{{header!r}: 'ignore'}}."
+            f"{found.origin.source}: the numbers in {header} are cut into {_CLASSES} classes, as a "
+            f"condition. If it is not a cause of losses, pass columns={{{header!r}: 'ignore'}}."
         )
         return "condition"
     warn(
-        f"{found.origin.source}: {header} has {counted(len(texts), 'different value')}, so it is left out. To "
-        f"learn from it, sort them into {_MOST_STATES} classes or fewer."
+        f"{found.origin.source}: {header} has {counted(len(texts), 'different value')}, so it is left out. "
+        f"To learn from it, sort them into {_MOST_STATES} classes or fewer."
     )
     return "ignore"
 
@@ -189,8 +213,8 @@ def _component_or_bus(column: _Cells, found: Observations) -> str:
         is_set = np.isin(column.words, [word for word, flag in _YES_NO.items() if flag])[column.of_row]
         if not (is_set & (found.lost[LOL] == 0)).any():
             warn(
-                f"{found.origin.source}: {header} is read as the bus {header[1:]}, as it is 1 only in losses. "
-                f"If it is a component, pass columns={{{header!r}: 'component'}}."
+                f"{found.origin.source}: {header} is read as the bus {header[1:]}, as it is 1 only in "
+                f"losses. If it is a component, pass columns={{{header!r}: 'component'}}."
             )
             return "bus"
     return "component"
@@ -220,7 +244,7 @@ def _classes(column: _Cells, origin: Origin) -> tuple[Codes, tuple[str, ...]]:
         edges = np.unique(np.nanquantile(values, np.arange(1, _CLASSES) / _CLASSES, method="lower"))
         edges = edges[edges < np.nanmax(values)]
         bounds = [f"{each:.6g}" for each in (np.nanmin(values), *edges, np.nanmax(values))]
-        states = tuple(f"{low} to {high}" for low, high in zip(bounds, bounds[1:], strict=False))
+        states = tuple(f"{low} to {high}" for low, high in pairwise(bounds))
         return np.where(np.isnan(values), MISSING, np.searchsorted(edges, values)).astype(np.int8), states
     spelt = {column.words[each]: column.texts[each] for each in known[::-1]}
     if not 0 < len(spelt) <= 100:

@@ -9,6 +9,7 @@ from scipy.sparse import csc_array
 from scipy.special import kl_div
 
 from bayesnet_rel.network.structure.records import Floats, Ints
+from sampling.states.streams import stream
 
 Codes = NDArray[np.int8]
 MISSING = -1
@@ -29,6 +30,21 @@ class Sample:
         self.unusual_share = np.array([1 - tally.max() / (tally.sum() or 1) for tally in tallies])
         self.persistence = np.array([self._persistence(v) if is_series else 1.0 for v in range(len(counts))])
         self.test = cache(self._test)
+
+    @classmethod
+    def of(
+        cls, codes: Codes, counts: Sequence[int], weight: Floats, weight_sq: Floats, is_series: bool
+    ) -> "Sample":
+        """Equal rows are merged, unless their order tells of time."""
+        if is_series:
+            return cls(codes, counts, weight, weight_sq, is_series)
+        keys = np.zeros(len(codes), dtype=np.int64)
+        for column, factor in zip(codes.T, stream(0, 5).integers(1 << 62, size=len(counts)), strict=True):
+            keys += column * factor
+        _, first, same = np.unique(keys, return_index=True, return_inverse=True)
+        return cls(
+            codes[first], counts, *(np.bincount(same, each).astype(float) for each in (weight, weight_sq))
+        )
 
     def tally(self, columns: Sequence[int], weight: Floats) -> Floats:
         """The weight in each combination of states, over the rows that have all these columns."""
