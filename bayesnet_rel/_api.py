@@ -10,7 +10,7 @@ from bayesnet_rel.network import (
 )
 from bayesnet_rel.report import write_report
 from cases import InputError, Profile, ReliabilityWarning, System, load_case, write_pras
-from opf_rel import AcOpf, Cascade, Copperplate, DcOpf
+from opf_rel import AcOpf, Cascade, Copperplate, DcOpf, Transport
 from sampling import Estimate, Study, assess, load_study
 
 __all__ = [
@@ -28,6 +28,7 @@ __all__ = [
     "Study",
     "System",
     "TooLargeError",
+    "Transport",
     "assess",
     "learn",
     "load_case",

@@ -36,8 +36,8 @@ class Effects:
             system,
             **dict.fromkeys(set(Tables._fields) - set(_GRID_TABLES)),
             buses=buses,
-            generators=_stacked(blocks, markers),
-            branches=_stacked(system.branches, switches),
+            generators=stacked(blocks, markers),
+            branches=stacked(system.branches, switches),
             dc_lines=dc_lines,
         )
 
@@ -118,14 +118,14 @@ def _switched(system: System, failing: Ints) -> tuple[pd.DataFrame, ...]:
     to_bus = lines["to_bus"].to_numpy(object, copy=True)
     to_bus[failing] = ends
     return (
-        _stacked(buses, pd.DataFrame({"pd_mw": 0.0, "vmin": 0.5, "vmax": 1.5}, index=ends)),
-        _stacked(lines.assign(to_bus=to_bus)),
+        stacked(buses, pd.DataFrame({"pd_mw": 0.0, "vmin": 0.5, "vmax": 1.5}, index=ends)),
+        stacked(lines.assign(to_bus=to_bus)),
         pd.DataFrame(switches, index=[f"switch of {name}" for name in chosen.index]),
         pd.DataFrame(markers, index=[f"start of {name}" for name in chosen.index]),
     )
 
 
-def _stacked(table: pd.DataFrame, *more: pd.DataFrame) -> pd.DataFrame:
+def stacked(table: pd.DataFrame, *more: pd.DataFrame) -> pd.DataFrame:
     whole = pd.concat([table, *(each for each in more if len(each))])
     key = "bus" if "pd_mw" in table else "name"
     return whole.drop(columns="outage_profile", errors="ignore").rename_axis(key)

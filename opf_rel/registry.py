@@ -15,9 +15,11 @@ from opf_rel.compiled import Ints
 from opf_rel.dc.models import Copperplate, DcOpf
 from opf_rel.model import BaseModel, Model
 from opf_rel.states import Packed, as_sparse, pack, unpack
+from opf_rel.transport import Transport
 
 MODELS: dict[str, Any] = {
     "copperplate": Copperplate,
+    "transport": Transport,
     "dc": DcOpf,
     "ac": AcOpf,
     "cascade": Cascade,

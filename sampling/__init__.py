@@ -8,6 +8,7 @@ from sampling.loss_functions.subset import SubsetResult, subset_simulation
 from sampling.methods.enumeration import Enumeration
 from sampling.methods.importance.method import Importance
 from sampling.methods.search.methods import AntColony, GeneticAlgorithm, ImmuneSystem, ParticleSwarm
+from sampling.methods.sequential import Sequential
 from sampling.results.estimate import Estimate
 from sampling.study import Study
 
@@ -20,6 +21,7 @@ __all__ = [
     "Importance",
     "ParticleSwarm",
     "Sampler",
+    "Sequential",
     "Study",
     "SubsetResult",
     "assess",

@@ -14,6 +14,7 @@ from cases.hours.timeline import Load, Timeline
 from cases.saved import StrPath, system_to_json
 from opf_rel.model import BaseModel, Model
 from opf_rel.registry import MODELS, make_model
+from opf_rel.stores.network import can_dispatch_stores
 from sampling.engine.protocol import Method, Sampler
 from sampling.engine.run_limits import checked_run
 from sampling.engine.workers import Workers
@@ -47,7 +48,8 @@ def assess(
     method: "importance", "crude", "enumeration", "convolution", "sequential", "ga", "pso", "acs" or "ais";
         an object with settings; or a `Sampler` of your own. The default is "importance", or
         "sequential" for a system with storage or demand response.
-    model: "dc" (the default, but for convolution), "copperplate", "ac" or "cascade"; or a `Model`.
+    model: "dc" (the default, but for convolution), "copperplate", "transport", "ac" or "cascade"; or a
+        `Model`. Storage and demand response need one of the first three.
     shedding: "nearest" (the default), "priority" or "proportional".
     load: a factor of the case's load; hourly factors, as a sequence, table or file; "rts"; or "case".
     cov: stop when LOLP and EDNS both have this coefficient of variation, or at `max_samples`.
@@ -68,12 +70,10 @@ def assess(
     run = checked_run(cov, samples, max_samples, seed, workers, time_limit_s, progress, bus_cov)
     run = replace(run, frequency=bool(frequency))
     system = with_load_uncertainty(system, load_uncertainty)
-    has_memory = len(system.storage) or len(system.demand_response)
-    chosen = make_method(("sequential" if has_memory else "importance") if method is None else method)
-    if has_memory and chosen.name != "sequential":
-        system = with_idle_stores(system, f"The {chosen.name} method")
-    named = getattr(chosen, "default_model", "dc") if model is None else model
-    problem = Problem(system, make_model(system, named, shedding), Timeline.of(system, load))
+    chosen = None if method is None else make_method(method)
+    made = make_model(system, getattr(chosen, "default_model", "dc") if model is None else model, shedding)
+    chosen = chosen or make_method(default_method(system, made))
+    problem = Problem(with_usable_stores(system, chosen, made), made, Timeline.of(system, load))
     if checkpoint is None:
         return conduct(problem, chosen, run)
     path = Path(checkpoint)
@@ -83,6 +83,22 @@ def assess(
     if earlier and (other := _difference(earlier, problem, Recipe.of(chosen, problem.model, run))):
         raise InputError(f"{path} holds a study with another {other}. Name another checkpoint, or delete it.")
     return conduct(problem, chosen, run, earlier, path)
+
+
+def default_method(system: System, model: BaseModel) -> str:
+    """Stores are simulated, but not those that came with a power-flow file and cannot be."""
+    storage = system.storage
+    if len(system.demand_response) or not storage["optional"].all():
+        return "sequential"
+    has_durations = len(storage) and np.isfinite(system.events.repair_rate_per_h).all()
+    return "sequential" if has_durations and can_dispatch_stores(model) else "importance"
+
+
+def with_usable_stores(system: System, method: Method, model: BaseModel) -> System:
+    """`system`, if this method and model can dispatch its stores or may leave them idle."""
+    if not can_dispatch_stores(model):
+        return with_idle_stores(system, f"The {model.name} model", of_model=True)
+    return system if method.name == "sequential" else with_idle_stores(system, f"The {method.name} method")
 
 
 def load_study(path: StrPath) -> Study:
@@ -116,6 +132,10 @@ def _difference(earlier: Study, problem: Problem, recipe: Recipe) -> str | None:
         hours = [timeline.load_factors, timeline.load_column, timeline.period_h]
         facts = {"system": [system_to_json(system)["tables"], system.base_mva], "load": hours}
         facts |= asdict(replace(recipe, cov=0.0))
+        if (
+            recipe.method in METHODS and recipe.method_settings is not None
+        ):  # an older file lacks the new ones
+            facts["method_settings"] = asdict(METHODS[recipe.method]()) | recipe.method_settings
         plain = partial(json.dumps, sort_keys=True, default=lambda value: np.asarray(value).tolist())
         return {name.replace("_", " "): plain(value) for name, value in facts.items()}
 

@@ -10,19 +10,22 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from cases.errors import InputError, ReliabilityWarning
+from cases.errors import InputError, ReliabilityWarning, listing, whole_number
 from cases.grid.system import System
 from cases.hours.timeline import Timeline
 from cases.saved import StrPath
 from cases.uncertainty import Uncertainty
 from opf_rel.model import BaseModel
 from opf_rel.states import unpack
+from opf_rel.stores.fleet import store_names
 from sampling.engine.protocol import Findings, Method, Run
 from sampling.engine.run_limits import checked_run
 from sampling.engine.workers import Workers
 from sampling.results.estimate import Estimate
-from sampling.results.hours import sampled_days, sampled_hours
+from sampling.results.hours import sampled_days, sampled_hours, sampled_years
 from sampling.results.indices import is_a_year
+from sampling.results.periods import event_statistics, simulated_years, tail_mean
+from sampling.results.regression import Regression
 from sampling.results.weighted_states import Rows
 from sampling.states.problem import SOLVER_FAILURE, Problem
 from sampling.study_file import Recipe, write_study
@@ -103,6 +106,93 @@ class Study:
             pd.RangeIndex(len(table), name="hour") if stamps is None else stamps.rename("time")
         )
 
+    @property
+    def years(self) -> pd.DataFrame:
+        """LOLE and EENS with their errors, by weather year. The study's own indices are their mean."""
+        timeline, tables = self.timeline, self._findings.tables
+        if not timeline.years:
+            raise InputError(
+                "This study has no weather years. Give a load profile that covers several years."
+            )
+        if "year" in tables.get("periods", ()):
+            columns = simulated_years(tables["periods"], len(timeline.years))
+            means = np.nanmean(columns[::2], axis=1)  # the control variates correct all years alike
+            ratios = np.divide([self.lole.value, self.eens.value], means, out=np.ones(2), where=means > 0)
+            columns = (
+                columns * np.repeat(ratios, 2)[:, None] if self._findings.arrays["controls"].size else columns
+            )
+        elif "hours" in tables:
+            columns = np.add.reduceat(tables["hours"].to_numpy(), timeline.year_start[:-1]).T
+        else:
+            columns = sampled_years(self.uncertainty, *self._sample())
+        names = pd.Index([name for name, _ in timeline.years], name="year")
+        return pd.DataFrame(columns.T, names, ["lole_h", "lole_stderr", "eens_mwh", "eens_stderr"])
+
+    @property
+    def loss_days(self) -> Estimate:
+        """The days in the period with loss in any hour. It needs the sequential method."""
+        self._require_periods("loss_days")
+        if "loss_days" not in self._findings.estimates:
+            raise InputError("This study was saved without its days. study.repeat(seed=0) finds them.")
+        return self._findings.estimates["loss_days"]
+
+    def cvar(self, level: float = 0.95) -> Estimate:
+        """The mean MWh not supplied in the worst 1 - `level` of the periods. It needs the sequential method.
+
+        >>> import bayesnet_rel as br
+        >>> study = br.assess(br.load_case("rts24"), "sequential", model="copperplate", load="rts", cov=0.02)
+        >>> study.loss_days, study.cvar(0.95)
+        (1.... ± 0.0... d/yr, 11...0 ± ...0 MWh/yr)
+        """
+        self._require_periods("cvar")
+        energy_mwh, arrays = self._findings.tables["periods"]["energy_mwh"].to_numpy(), self._findings.arrays
+        if not energy_mwh.any() and isinstance(level, float) and 0 < level < 1:
+            return self.eens.scaled(1 / (1 - level), self.eens.unit)
+        controls = arrays.get("controls", np.zeros((len(energy_mwh), 0)))
+        regression = Regression(controls, arrays.get("control_means", np.zeros(0)))
+        return tail_mean(energy_mwh, level, regression, self.eens.unit)
+
+    @property
+    def event_sizes(self) -> pd.DataFrame:
+        """The mean and quantiles of the events' length, energy and peak, from the sequential method."""
+        self._require_periods("event_sizes")
+        return event_statistics(self._findings.tables["events"])
+
+    def replay(self, period: int) -> pd.DataFrame:
+        """One simulated period, by the hour: its load, capacity and loss, what is down, and the stores' MWh.
+
+        `period` is a number from the index of `tables["periods"]` or `tables["events"]`.
+        """
+        self._require_periods("replay")
+        period, periods = whole_number("period", period, least=0), self._findings.tables["periods"]
+        if period >= self.samples:
+            raise InputError(f"The periods of this study are numbered 0 to {self.samples - 1}, not {period}.")
+        if "year" not in periods or np.isnan(periods["year"].iloc[period]):
+            raise InputError("This period was simulated by an earlier release. Use study.repeat(seed=0).")
+        method, model = self._tools()
+        return method.replay(Problem(self.system, model, self.timeline), self.seed, period)  # type: ignore[attr-defined]
+
+    def _require_periods(self, what: str) -> None:
+        if "periods" not in self._findings.tables:
+            raise InputError(
+                f"{what} needs whole periods in their order of time, which the {self.method} method does not "
+                'simulate. Use assess with method="sequential".'
+            )
+        is_lacking = np.isnan(self.uncertainty.renewal_per_h)
+        if is_lacking.any():
+            names = listing(np.array(self.system.events.names, dtype=object)[is_lacking])
+            raise InputError(
+                f"{what} depends on how long outages last. Add mttr_h or mean_duration_h for {names}."
+            )
+
+    @cached_property
+    def empty_stores(self) -> pd.DataFrame | None:
+        """Internal: by row, whether each store held too little for an hour at full power."""
+        names = [f"{name} empty" for name in store_names(self.system)]
+        if "empty" not in self._findings.arrays or not names or not self._findings.arrays["has_stores"]:
+            return None
+        return pd.DataFrame(unpack(self._findings.arrays["empty"], len(names)), columns=names)
+
     def _sample(self) -> tuple[Rows, float]:
         if self.rows is None:
             raise InputError("This study was saved without its hours. study.repeat(seed=0) finds them.")
@@ -134,7 +224,7 @@ class Study:
     @cached_property
     def evaluations(self) -> int:
         """The distinct states that reached the model, those for tuning and for frequency included."""
-        return len(self._findings.account.distinct())
+        return self._findings.account.count()
 
     @property
     def converged(self) -> bool:
@@ -191,7 +281,8 @@ class Study:
         """A row for each distinct state: components, buses and LOL (1 = down or lost), and its weight.
 
         A unit's partial state has a column of its own, such as "G22 at 200 MW", and a condition's column
-        names its state. Where the load varies, `load` is its total as a factor of the case's.
+        names its state. Where the load varies, `load` is its total as a factor of the case's. A store has
+        a column such as "ST1 empty": it held too little for an hour at full power.
         """
         if self.rows is None:
             raise InputError(f"The {self.method} method visits no states. Use importance or enumeration.")
@@ -208,6 +299,8 @@ class Study:
             rows.is_lost,
         ]
         table = pd.DataFrame(np.column_stack(flags).view(np.int8), columns=names)
+        if self.empty_stores is not None:
+            table = pd.concat([table, self.empty_stores.astype(np.int8)], axis=1)
         for condition, state in zip(uncertainty.conditions, uncertainty.states_of(rows.hour).T, strict=True):
             table[condition.name] = pd.Categorical.from_codes(state, condition.states)
         if uncertainty.situations.hours > 1:

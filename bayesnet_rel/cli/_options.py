@@ -27,7 +27,9 @@ outages = click.option(
     metavar="FILE|typical",
     help="Outage data, or further tables such as common_causes.csv. May be repeated.",
 )
-model = click.option("--model", default="dc", metavar="NAME", help="copperplate, dc, ac or cascade.")
+model = click.option(
+    "--model", default="dc", metavar="NAME", help="copperplate, transport, dc, ac or cascade."
+)
 shedding = click.option(
     "--shedding", metavar="RULE", help="Who sheds: nearest (the default), priority or proportional."
 )

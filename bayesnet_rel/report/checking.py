@@ -10,7 +10,7 @@ from bayesnet_rel.network import Network
 from cases.errors import InputError
 from sampling.study import Study
 
-_QUICK_MODELS = ("copperplate", "dc")
+_QUICK_MODELS = ("copperplate", "transport", "dc")
 _QUICK_BUSES = 300
 _QUICK_WORK = 2e7  # states solved × buses
 _LEAST_SHARE = 0.1  # of the study's samples; fewer would test little

@@ -4,7 +4,7 @@ import itertools
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
@@ -40,6 +40,7 @@ class Batch(NamedTuple):
     account: Account
     tables: dict[str, pd.DataFrame]
     early_history: Sequence[tuple[float, ...]] = ()
+    arrays: Mapping[str, np.ndarray] = {}  # for a method that merges its own batches
 
 
 class Job(Protocol):

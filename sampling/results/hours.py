@@ -52,13 +52,23 @@ def bounded_hours(
 
 
 def sampled_hours(uncertainty: Uncertainty, rows: Rows, samples: float) -> pd.DataFrame:
-    hours, hour = uncertainty.timeline.hours, uncertainty.hour_of(rows.hour)
+    return _table(*_summed(uncertainty, np.arange(uncertainty.timeline.hours), rows, samples))
+
+
+def sampled_years(uncertainty: Uncertainty, rows: Rows, samples: float) -> Floats:
+    """(4, years): LOLE, its error, EENS and its error."""
+    hours = np.diff(uncertainty.timeline.year_start)
+    return _summed(uncertainty, np.repeat(np.arange(len(hours)), hours), rows, samples)
+
+
+def _summed(uncertainty: Uncertainty, group_of_hour: Ints, rows: Rows, samples: float) -> Floats:
+    hours, group = uncertainty.timeline.hours, group_of_hour[uncertainty.hour_of(rows.hour)]
     columns = []
     for values in (rows.is_lost * float(hours), rows.shed_mw.sum(axis=1) * hours):
-        mean = np.bincount(hour, rows.weight * values, hours)
-        squares = np.bincount(hour, rows.weight_sq * values**2, hours)
+        mean = np.bincount(group, rows.weight * values, group_of_hour[-1] + 1)
+        squares = np.bincount(group, rows.weight_sq * values**2, group_of_hour[-1] + 1)
         columns += [mean, np.sqrt((squares - mean**2 / samples).clip(min=0))]
-    return _table(*columns)
+    return np.array(columns)
 
 
 def sampled_days(uncertainty: Uncertainty, rows: Rows, samples: float, lolp: Estimate) -> Estimate:

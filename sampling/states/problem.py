@@ -23,6 +23,7 @@ from sampling.states.state_index import fingerprints, sorted_set
 SOLVER_FAILURE = "solver failures"
 _SLOW_S = 1e-3  # a state; from here on, remembering answers costs less than solving again
 _MOST_REMEMBERED = 500_000
+_THINNED = 262_139  # no round number, so that no other account has just this many
 
 
 @dataclass
@@ -41,6 +42,18 @@ class Account:
     def distinct(self) -> NDArray[np.uint64]:
         self.asked = [sorted_set(*self.asked)]
         return self.asked[0]
+
+    def thin(self) -> None:
+        """Keep only the smallest fingerprints. How far they reach tells their number, to 0.2 %."""
+        if self.asked and len(kept := self.asked[0]) == _THINNED:
+            self.asked = [each[each <= kept[-1]] for each in self.asked]
+        self.asked = [self.distinct()[:_THINNED].copy()]
+
+    def count(self) -> int:
+        keys = self.distinct()
+        return (
+            max(round(_THINNED * 2.0**64 / float(keys[-1])), _THINNED) if len(keys) == _THINNED else len(keys)
+        )
 
     def event_counts(self) -> dict[str, int]:
         total: Counter[str] = Counter()
@@ -146,20 +159,21 @@ class Problem:
         return csr_array((amounts_mw, buses, row_start), shape=(len(keys), self.buses))
 
 
-def with_idle_stores(system: System, what: str) -> System:
+def with_idle_stores(system: System, what: str, of_model: bool = False) -> System:
     """For what cannot follow time. Only stores that came with a power-flow file may stand idle."""
     storage = system.storage
+    fault, remedy = "cannot follow time", 'Use assess with method="sequential"'
+    if of_model:
+        fault, remedy = "cannot carry energy from hour to hour", "Use the dc, transport or copperplate model"
     if needed := [*storage.index[storage["optional"] == 0], *system.demand_response.index]:
         raise InputError(
-            f"{what} cannot follow time, which storage and demand response need ({listing(needed)}). "
-            'Use assess with method="sequential", or leave them out with system.without().'
+            f"{what} {fault}, which storage and demand response need ({listing(needed)}). "
+            f"{remedy}, or leave them out with system.without()."
         )
-    text = f"{what} cannot follow time, so the storage is left out: {listing(storage.index)}."
+    text = f"{what} {fault}, so the storage is left out: {listing(storage.index)}."
     if not len(storage) or text in system.assumptions:
         return system
-    warnings.warn(
-        f'{text} Use assess with method="sequential" to count it.', ReliabilityWarning, stacklevel=3
-    )
+    warnings.warn(f"{text} {remedy} to count it.", ReliabilityWarning, stacklevel=3)
     return quietly_replaced(system, assumptions=(*system.assumptions, text))
 
 

@@ -71,7 +71,7 @@ def sorted_set(*arrays: NDArray[np.uint64]) -> NDArray[np.uint64]:
 
 
 @compiled
-def _mixed(value: np.uint64) -> np.uint64:
+def mixed(value: np.uint64) -> np.uint64:
     value = (value ^ (value >> np.uint64(31))) * np.uint64(0x9E3779B97F4A7C15)
     value = (value ^ (value >> np.uint64(29))) * np.uint64(0xBF58476D1CE4E5B9)
     return value ^ (value >> np.uint64(32))
@@ -81,7 +81,7 @@ def _mixed(value: np.uint64) -> np.uint64:
 def _hash(states: Packed, hour: Ints, row: int) -> np.uint64:
     value = np.uint64(hour[row] + 1) * np.uint64(0xD6E8FEB86659FD93)
     for word in range(states.shape[1]):
-        value = _mixed(value ^ states[row, word])
+        value = mixed(value ^ states[row, word])
     return value
 
 

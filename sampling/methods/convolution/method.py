@@ -21,6 +21,7 @@ from sampling.states.problem import Account, Problem
 _MOST_HOURLY_STATES = 200_000_000
 _BUDGET_S, _MOST_S = 10.0, 600.0  # nominal: for the states of the entangled events, and for one of them
 _CELL_S, _EVENT_S, _SITUATION_S = 1e-8, 2e-5, 2e-7
+_QUICK_S = 1.0
 _ROUNDING = 1e-12
 _REMEDY = 'Use method="importance" with model="copperplate".'
 
@@ -69,6 +70,18 @@ class Convolution:
         )
 
 
+def exact_shortages(problem: Problem, firm_mw: Floats) -> Floats | None:
+    """LOLP and EDNS on a copperplate with each firm addition; None unless that is exact and quick."""
+    fleet, share = Fleet(problem.system, problem.timeline.unit_column), problem.uncertainty.share
+    try:
+        sweepers = [_Sweeper(problem, fleet, True, each) for each in firm_mw]
+        if fleet.is_rounded or not sweepers[0].is_complete or sweepers[0].seconds > _QUICK_S:
+            return None
+        return np.array([each.by_situation()[0][:CROSSINGS] @ share for each in sweepers])
+    except InputError:
+        return None
+
+
 class _Risk(NamedTuple):
     by_situation: Floats  # (LOLP, EDNS, losses an hour that a repair ends)
     in_both: Floats  # by step: the probability that the same outages lose load before it and after
@@ -78,8 +91,8 @@ class _Risk(NamedTuple):
 class _Sweeper:
     """Works out each regime. A *step* leads from one situation to another: a new hour, or new weather."""
 
-    def __init__(self, problem: Problem, fleet: Fleet, rounds_up: bool) -> None:
-        self._problem, self._fleet, self._rounds_up = problem, fleet, rounds_up
+    def __init__(self, problem: Problem, fleet: Fleet, rounds_up: bool, firm_mw: float = 0.0) -> None:
+        self._problem, self._fleet, self._rounds_up, self._firm_mw = problem, fleet, rounds_up, firm_mw
         uncertainty = problem.uncertainty
         # Regimes that differ only in the branches are one.
         _, first, of_regime = np.unique(
@@ -97,7 +110,8 @@ class _Sweeper:
         if len(first) > 1 and once_s > _MOST_S:
             raise InputError(f"The outage rates change too often for convolution. {_REMEDY}")
         self._most_states = max(int(_BUDGET_S / once_s), len(fleet.entangled) + 1)
-        self.is_complete = 2 ** int(problem.can_change[fleet.entangled].sum()) <= self._most_states
+        states = 2 ** int(problem.can_change[fleet.entangled].sum())
+        self.is_complete, self.seconds = states <= self._most_states, once_s * min(states, self._most_states)
 
     def by_situation(self) -> tuple[Floats, Floats]:
         """The lower and upper bounds on `_Risk.by_situation`."""
@@ -190,7 +204,7 @@ class _Sweeper:
                 [[column[entry] for column in table] for table, entry in zip(varying, entries, strict=True)],
                 (-1, 3),
             ).T
-            needed_mw = demand_mw - factors @ capacity_mw
+            needed_mw = demand_mw - self._firm_mw - factors @ capacity_mw
             short = np.searchsorted(firm.capacity_mw, needed_mw - tolerance_mw)
             shed_mw = needed_mw * below[short] - mw_below[short] + cut_off_mw
             short[cut_off_mw > tolerance_mw] = -1  # lost at any capacity

@@ -11,7 +11,7 @@ from opf_rel.registry import MODELS
 
 _LABELS = ("name", "unit_id", "circuit", "count")
 # A cascade breaks ties by table order, and a user's model may treat any component in its own way.
-_SYMMETRIC_MODELS = ("copperplate", "dc", "ac")
+_SYMMETRIC_MODELS = ("copperplate", "transport", "dc", "ac")
 
 
 def is_built_in(model: BaseModel, *names: str) -> bool:

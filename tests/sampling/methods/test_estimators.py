@@ -15,7 +15,7 @@ from sampling.methods.enumeration import most_probable
 seeds = st.integers(0, 10**6)
 
 
-@pytest.mark.parametrize(("method", "samples"), [("crude", 3000), ("importance", 1000), ("sequential", 15)])
+@pytest.mark.parametrize(("method", "samples"), [("crude", 3000), ("importance", 1000), ("sequential", 60)])
 @pytest.mark.filterwarnings("ignore::bayesnet_rel.ReliabilityWarning")
 def test_errors_have_the_size_that_is_claimed(method, samples):
     model = br.DcOpf(ring())

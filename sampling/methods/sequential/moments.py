@@ -1,0 +1,101 @@
+"""A weighted sample of the simulated time, for the dataset. Its size is bounded, however long the run."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array, vstack
+
+from opf_rel.compiled import Floats, Ints
+from opf_rel.states import Packed, pack
+from opf_rel.stores.fleet import is_empty
+from sampling.methods.sequential.simulation import Simulated, Simulator
+from sampling.results.weighted_states import Rows
+from sampling.states.state_index import StateIndex
+
+_MOST_LOST, _MOST_SERVED = 100_000, 40_000  # rows, on average
+_SERVED_A_PERIOD = 64
+
+
+class Moments(NamedTuple):
+    """A period weighs 1. The moments of one period are not independent, so their errors count as one."""
+
+    rows: Rows
+    empty: Packed  # a bit for each store
+
+    def __add__(self, other: "Moments") -> "Moments":  # type: ignore[override]
+        """Equal rows become one. Stores may shed different MW in them, of which the mean is kept."""
+        states, hour, weight, weight_sq = map(np.concatenate, zip(self.rows[:4], other.rows[:4], strict=True))
+        shed_mw, empty = (
+            vstack([self.rows.shed_mw, other.rows.shed_mw], "csr"),
+            np.r_[self.empty, other.empty],
+        )
+        marks = np.random.default_rng(0).integers(1 << 40, size=shed_mw.shape[1]).astype(float)
+        keys = np.c_[states, empty, (shed_mw.sign() @ marks).astype(np.uint64)]
+        number = StateIndex(keys.shape[1]).add(keys, hour)
+        first = np.flatnonzero(number > np.maximum.accumulate(np.r_[-1, number[:-1]]))
+        total, total_sq = (
+            np.bincount(number, each, len(first)).astype(float) for each in (weight, weight_sq)
+        )
+        means = csr_array(
+            (weight / total[number], (number, np.arange(len(number)))), (len(first), len(number))
+        )
+        return Moments(Rows(states[first], hour[first], total, total_sq, means @ shed_mw), empty[first])
+
+    def thinned(self, rng: np.random.Generator, share: float = 1.0) -> "Moments":
+        """Down to this share of the most rows. A light row is dropped, or stands for those that are."""
+        rows, chance = self.rows, np.ones(len(self.empty))
+        for kind, most in ((rows.is_lost, _MOST_LOST * share), (~rows.is_lost, _MOST_SERVED * share)):
+            if kind.sum() > most:
+                chance[kind] = (rows.weight[kind] * most / rows.weight[kind].sum()).clip(max=1)
+        kept = np.flatnonzero(rng.random(len(chance)) < chance)
+        states, hour, weight, weight_sq, shed_mw = (column[kept] for column in rows)
+        weight = weight / chance[kept]
+        weight_sq = weight_sq / chance[kept] + weight**2 * (1 - chance[kept])
+        thin = Moments(Rows(states, hour, weight, weight_sq, shed_mw), self.empty[kept])
+        return thin.weighing(rows.weight @ rows.is_lost, rows.weight.sum())
+
+    def weighing(self, lost: float, total: float) -> "Moments":
+        """Scaled so that the lost rows, and all rows, weigh this much."""
+        rows, kind = self.rows, self.rows.is_lost.astype(np.int64)
+        now = np.bincount(kind, rows.weight, 2)
+        factor = np.array([max(total - lost, 1e-300), lost])[kind] / now[kind]
+        return self._replace(
+            rows=rows._replace(weight=rows.weight * factor, weight_sq=rows.weight_sq * factor**2)
+        )
+
+
+def random_moments(clock_start: Ints, share: float, rng: np.random.Generator) -> Floats:
+    """Rising times on the clock of some periods, which are this share of all so far."""
+    count = min(_SERVED_A_PERIOD * (len(clock_start) - 1), int(_MOST_SERVED * share) + 1)
+    return np.sort(rng.uniform(0, clock_start[-1], count))
+
+
+def moments_of(simulator: Simulator, simulated: Simulated, moment_h: Floats) -> Moments:
+    """Every piece with loss, and those of the random moments that are served."""
+    spans, clock_start, (lost, shed_mw, _) = simulated.spans, simulated.clock_start, simulated.losses
+    calendar, period = simulator.calendar, spans.period[lost.span]
+    mean_h = len(calendar.hour) / calendar.years
+    before = np.searchsorted(clock_start[period] + lost.start_h, moment_h, "right") - 1
+    served = np.flatnonzero(moment_h >= np.r_[clock_start[period] + lost.end_h, 0][before])
+    span = simulated.span_at(moment_h[served])
+    step = (
+        simulated.watched[served]
+        + (calendar.year_start[simulated.year] - clock_start[:-1])[spans.period[span]]
+    )
+    situation = spans.case[span] * simulator.problem.uncertainty.timeline.hours + calendar.hour[step]
+
+    lost_weight = (lost.end_h - lost.start_h) / mean_h
+    served_weight = np.full(
+        len(span), max(clock_start[-1] / mean_h - lost_weight.sum(), 1e-300) / max(len(span), 1)
+    )
+    weight_sq = np.r_[lost_weight * np.bincount(period, lost_weight)[period], served_weight**2]
+    rows = Rows(
+        spans.states[np.r_[lost.span, span]],
+        np.r_[lost.situation, situation],
+        np.r_[lost_weight, served_weight],
+        weight_sq,
+        vstack([shed_mw, csr_array((len(span), shed_mw.shape[1]))], format="csr"),
+    )
+    return Moments(
+        rows, pack(is_empty(simulator.stores, np.r_[simulated.held_mwh, simulated.watched_mwh[served]]))
+    )
