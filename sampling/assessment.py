@@ -102,7 +102,7 @@ def with_usable_stores(system: System, method: Method, model: BaseModel) -> Syst
 
 
 def load_study(path: StrPath) -> Study:
-    """Open a study that `Study.save` wrote, or a checkpoint.
+    """Open a study that `Study.save` wrote, a checkpoint, or the folder that `analyze --out` wrote.
 
     >>> import tempfile, bayesnet_rel as br
     >>> with tempfile.TemporaryDirectory() as folder:

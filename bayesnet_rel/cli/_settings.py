@@ -51,6 +51,8 @@ def read(context: click.Context, _parameter: click.Parameter, path: Path | None)
 
 def write(folder: Path, home: Path) -> None:
     """Write the running command's settings into `folder`, with paths as seen from `home`."""
+    from cases.saved import atomic_file
+
     context = click.get_current_context()
     lines = [f"# Run again with: bayesnet-rel {context.info_name} --settings {FILE}"]
     lines += [f"# Written by version {__version__}. Paths start from this file's folder."]
@@ -64,7 +66,8 @@ def write(folder: Path, home: Path) -> None:
         ]
         text = json.dumps(values if isinstance(value, tuple) else values[0], ensure_ascii=False)
         lines.append(f"{key} = {'inf' if text == 'Infinity' else text}")  # otherwise JSON's values are TOML's
-    (folder / FILE).write_text("\n".join(lines) + "\n", encoding="utf-8", errors="replace")
+    with atomic_file(folder / FILE) as file:
+        file.write("\n".join([*lines, ""]).encode(errors="replace"))
 
 
 def _parsed(path: Path) -> dict[str, Any]:

@@ -2,7 +2,9 @@
 
 import html
 import math
-from dataclasses import dataclass
+import numbers
+from dataclasses import dataclass, replace
+from typing import SupportsFloat
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -31,10 +33,12 @@ class Estimate:
     """A value, its standard error, and the range `low`..`high`.
 
     `kind` says what the range is: a 95 % "interval", hard "bounds", or "exact". Only the digits that the
-    error supports are printed.
+    error supports are printed. Arithmetic with a plain number keeps the error; a product drops the unit.
+    `<`, `>` and `round` look at the value alone, so use `high` to be sure that a standard is met.
 
-    >>> Estimate.from_stderr(14.70153, 0.0312, "MW")
-    14.70 ± 0.03 MW
+    >>> edns = Estimate.from_stderr(14.70153, 0.0312, "MW")
+    >>> edns, edns * 24, edns < 15, round(edns, 1)
+    (14.70 ± 0.03 MW, 352.8 ± 0.7, True, 14.7)
     """
 
     value: float
@@ -66,7 +70,48 @@ class Estimate:
     def scaled(self, factor: float, unit: str) -> "Estimate":
         """The same estimate in another unit."""
         value, stderr, low, high = (each * factor for each in (self.value, self.stderr, self.low, self.high))
-        return Estimate(value, stderr, low, high, unit, self.kind)
+        return Estimate(value, abs(stderr), min(low, high), max(low, high), unit, self.kind)
+
+    def __mul__(self, factor: float) -> "Estimate":
+        return self.scaled(_plain(factor), "")
+
+    def __truediv__(self, divisor: float) -> "Estimate":
+        return self.scaled(1 / _plain(divisor), "")
+
+    def __rtruediv__(self, dividend: float) -> "Estimate":
+        low = 1 / self.high if self.low >= 0 or self.high < 0 else -math.inf
+        high = 1 / self.low if self.low > 0 or self.high < 0 else math.inf
+        return Estimate(1 / self.value, self.stderr / self.value**2, low, high, "", self.kind) * dividend
+
+    def __add__(self, amount: float) -> "Estimate":
+        amount = _plain(amount)
+        return replace(self, value=self.value + amount, low=self.low + amount, high=self.high + amount)
+
+    def __sub__(self, amount: float) -> "Estimate":
+        return self + -_plain(amount)
+
+    def __rsub__(self, amount: float) -> "Estimate":
+        return -self + amount
+
+    def __neg__(self) -> "Estimate":
+        return self.scaled(-1, self.unit)
+
+    __rmul__, __radd__ = __mul__, __add__
+
+    def __lt__(self, other: SupportsFloat) -> bool:
+        return self.value < float(other)
+
+    def __le__(self, other: SupportsFloat) -> bool:
+        return self.value <= float(other)
+
+    def __gt__(self, other: SupportsFloat) -> bool:
+        return self.value > float(other)
+
+    def __ge__(self, other: SupportsFloat) -> bool:
+        return self.value >= float(other)
+
+    def __round__(self, digits: int | None = None) -> float:
+        return round(self.value, digits)
 
     def __float__(self) -> float:
         return self.value
@@ -101,3 +146,12 @@ class Estimate:
         value, error = (round(each, -last) / 10**exponent for each in (self.value, self.stderr))
         text = f"{value:.{decimals}f} ± {error:.{decimals}f}"
         return f"({text})e{exponent}" if exponent else text
+
+
+def _plain(number: object) -> float:
+    if not isinstance(number, numbers.Real):
+        raise TypeError(
+            f"An Estimate combines only with a plain number, not with {number!r}: errors may be linked. "
+            "Use .value, or compare() for the difference between two systems."
+        )
+    return float(number)

@@ -8,7 +8,7 @@ import click
 from click.core import ParameterSource
 
 from bayesnet_rel.cli import _options
-from bayesnet_rel.cli._output import claim_folder, print_json, print_table, print_text, write_csv
+from bayesnet_rel.cli._output import claim_folder, print_json, print_table, print_text, replacing, write_csv
 
 if TYPE_CHECKING:
     from cases import System
@@ -63,10 +63,12 @@ def command(case: str, method: str, load: float, out: Path | None, **flags: Any)
         settings = {name: flags[name] for name in _OWN_FLAGS[method]}
         result = estimator(loss, unavailability, threshold_mw, flags["seed"], **settings)
 
-    if out and method == "bart":
-        _write_learning(result, out)
-    elif out:
-        write_csv(result.levels, out / _FILES[method][0])
+    if out:
+        with replacing(out, _FILES[method]) as folder:
+            if method == "bart":
+                _write_learning(result, folder)
+            else:
+                write_csv(result.levels, folder / _FILES[method][0])
     uses_case_data = None in (flags["unit_unavailability"], flags["branch_unavailability"])
     assumptions = system.assumptions if uses_case_data else ()
     if flags["as_json"]:

@@ -7,7 +7,7 @@ import click
 from click.core import ParameterSource
 
 from bayesnet_rel.cli import _options
-from bayesnet_rel.cli._output import claim_folder, print_json, print_table, print_text, write_csv
+from bayesnet_rel.cli._output import claim_folder, print_json, print_table, print_text, replacing, write_csv
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -86,7 +86,8 @@ def _rank(system: "System", index: str, top: int, out: Path | None, as_json: boo
     table = table.sort_values(index, ascending=False, kind="stable", ignore_index=True)
     table.index = (table.index + 1).rename("rank")
     if out:
-        _write_ranking(table, index, out)
+        with replacing(out, _RANKING_FILES) as folder:
+            _write_ranking(table, index, folder)
     if as_json:
         facts = ("model", "load", "intact", "disconnecting", "failed_precheck")
         summary = {"system": system.name, "assumptions": system.assumptions}
@@ -174,8 +175,9 @@ def _answer(
         br.learn(study).causes() if study.lolp.value else pd.DataFrame(index=pd.Index([], name="component"))
     )
     if out:
-        for table, name in zip((buses, causes), _REQUEST_FILES, strict=True):
-            write_csv(table, out / name)
+        with replacing(out, _REQUEST_FILES) as folder:
+            for table, name in zip((buses, causes), _REQUEST_FILES, strict=True):
+                write_csv(table, folder / name)
     if as_json:
         facts = {"system": system.name, "out": lines, "model": study.model, "shedding": study.shedding}
         results = {"indices": study.indices, "intact": intact.indices, "buses": buses, "causes": causes}

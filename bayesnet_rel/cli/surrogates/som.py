@@ -70,7 +70,8 @@ def command(
     with _options.chosen_workers(workers, scheduler) as chosen:
         result = getattr(som_rel, method)(system, workers=chosen, **settings)
     if out:
-        _write(result, out)
+        with _output.replacing(out, _FILES) as folder:
+            _write(result, folder)
     if as_json:
         _output.print_json(_as_dict(result))
     else:
