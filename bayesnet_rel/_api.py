@@ -12,6 +12,7 @@ from bayesnet_rel.report import write_report
 from cases import InputError, Profile, ReliabilityWarning, System, load_case, write_pras
 from opf_rel import AcOpf, Cascade, Copperplate, DcOpf, Transport
 from sampling import Estimate, Study, assess, load_study
+from sampling.planning import capacity_credit, compare, load_margin, marginal_value, reinforce
 
 __all__ = [
     "AcOpf",
@@ -30,10 +31,15 @@ __all__ = [
     "TooLargeError",
     "Transport",
     "assess",
+    "capacity_credit",
+    "compare",
     "learn",
     "load_case",
+    "load_margin",
     "load_network",
     "load_study",
+    "marginal_value",
+    "reinforce",
     "write_pras",
     "write_report",
 ]

@@ -8,20 +8,26 @@ from bayesnet_rel.plots.grid_map import grid
 from bayesnet_rel.plots.layers import network
 from bayesnet_rel.plots.maintenance import maintenance_pairs, risk_bound
 from bayesnet_rel.plots.maps import component_planes, labelled_map, u_matrix
+from bayesnet_rel.plots.planning import capacity_credit, compare, load_margin, marginal_value, reinforce
 from bayesnet_rel.plots.searches import search_efficiency
 
 __all__ = [
     "bart_convergence",
     "bus_ranking",
+    "capacity_credit",
     "causes",
+    "compare",
     "comparison",
     "component_planes",
     "convergence",
     "grid",
     "heat_map",
     "labelled_map",
+    "load_margin",
     "maintenance_pairs",
+    "marginal_value",
     "network",
+    "reinforce",
     "risk_bound",
     "search_efficiency",
     "u_matrix",

@@ -23,8 +23,10 @@ from bayesnet_rel.report.answers import Answers
 from bayesnet_rel.report.checking import Check, check
 from bayesnet_rel.report.figures import inline_svg
 from bayesnet_rel.report.findings import findings, joined, period
+from bayesnet_rel.report.remedies import remedies
 from cases.errors import ReliabilityWarning, counted
 from cases.grid.suspicions import suspicions
+from sampling.planning import MarginalValue, Plan
 from sampling.results.estimate import Estimate
 from sampling.study import Study
 
@@ -44,7 +46,9 @@ class View(NamedTuple):
     highlight: list[Shape]
 
 
-def render(study: Study, network: Network | None, fresh: Study | None) -> str:
+def render(
+    study: Study, network: Network | None, fresh: Study | None, value: MarginalValue | None, plan: Plan | None
+) -> str:
     required(study, Study)
     if network is not None:
         require_same_system(study.system, required(network, Network))
@@ -71,6 +75,7 @@ def render(study: Study, network: Network | None, fresh: Study | None) -> str:
                 listed_causes=answers.causes(list(listed.index)),
                 figures=_figures(answers, checked),
                 check=checked,
+                remedies=remedies(study, value, plan),
                 version=bayesnet_rel.__version__,
                 libraries={"Python": platform.python_version()}
                 | {name: metadata.version(name) for name in _LIBRARIES},

@@ -5,17 +5,27 @@ from pathlib import Path
 from bayesnet_rel.network import Network
 from cases.errors import InputError
 from cases.saved import StrPath, atomic_file
+from sampling.planning import MarginalValue, Plan
 from sampling.study import Study
 
 _MARK = b'<meta name="generator" content="bayesnet-rel'
 
 
-def write_report(study: Study, network: Network | None, path: StrPath, *, fresh: Study | None = None) -> Path:
+def write_report(
+    study: Study,
+    network: Network | None,
+    path: StrPath,
+    *,
+    fresh: Study | None = None,
+    value: MarginalValue | None = None,
+    plan: Plan | None = None,
+) -> Path:
     """Write findings, indices, pictures, validation and assumptions to one HTML file. Returns its path.
 
     `network` is `learn(study)`, or None for a report without causes. It is validated against `fresh`, the
     same study with another seed. By default that is drawn here if it is quick; if not, the network is
     compared with the study's own states, and the report says so. Only an earlier report is ever replaced.
+    `value` and `plan` come from `marginal_value` and `reinforce`. The first is found here if that is quick.
 
     >>> import bayesnet_rel as br
     >>> study = br.assess(br.load_case("rbts"))
@@ -32,5 +42,5 @@ def write_report(study: Study, network: Network | None, path: StrPath, *, fresh:
         if start and _MARK not in start:
             raise InputError(f"{path} exists and is not a report. Choose another name, or delete it first.")
     with atomic_file(target) as file:
-        file.write(render(study, network, fresh).encode())
+        file.write(render(study, network, fresh, value, plan).encode())
     return target

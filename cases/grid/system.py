@@ -344,13 +344,6 @@ def quietly_replaced(system: System, **changes: Any) -> System:
         return system.replace(**changes)
 
 
-def with_tables(system: System, **tables: pd.DataFrame) -> System:
-    """`system.replace` without the checks, and so much sooner, for tables made of rows that passed them."""
-    changed = object.__new__(System)
-    changed._tables, changed._facts = system._tables._replace(**tables), system._facts
-    return changed
-
-
 def clocked_table(system: System, title: str) -> pd.DataFrame:
     """An hourly table with its stamps and weather years as the index. It must not be changed."""
     return getattr(system._tables, title)

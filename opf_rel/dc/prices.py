@@ -1,7 +1,7 @@
 """How fast the least shedding falls with more capacity at a bus, or a higher rating, from the LP's duals.
 
 A solution of the dual, a *vertex*, bounds the shedding of every state from below, and is that state's own
-exactly when it gives the shedding that the model found. A few vertices serve most states, so few LPs are solved.
+exactly when it gives the shedding that the model found. A few serve most states, so few LPs are solved.
 
 Round ratings and twin circuits often leave a state several vertices. The worth of one more MW is the least
 that any of them gives, so each is read from a state that has been nudged in that direction.
@@ -17,7 +17,8 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse
 
-from cases.grid.system import System, with_tables
+from cases.grid.changes import stacked, with_higher_ratings, with_tables
+from cases.grid.system import System
 from cases.hours.timeline import Timeline
 from opf_rel.compiled import Floats, Ints
 from opf_rel.dc.grid import incidence_matrix, scaled_shift, series_reactance
@@ -52,10 +53,12 @@ class Pricer:
         # Neighbours in the table, as twin circuits are, get nudges far apart, and in both orders.
         uneven = np.arange(len(self._low_mw)) * _GOLDEN % 1
         self._rating_nudges = [_RATING_NUDGE_MW * each for each in (1 + uneven, 2 - uneven)]
-        self._rated = [DcOpf(self._with_ratings(each), "priority") for each in self._rating_nudges]
-        nudges = System(system.buses[["pd_mw"]], pd.DataFrame({"bus": system.buses.index, "pmax_mw": _BUS_NUDGE_MW}))
-        units = pd.concat([nudges.generators.rename("nudge {}".format), system.generators])
-        self._fed = DcOpf(with_tables(system, generators=units[nudges.generators.columns]), "priority")
+        self._rated = [DcOpf(with_higher_ratings(system, each), "priority") for each in self._rating_nudges]
+        nudges = System(
+            system.buses[["pd_mw"]], pd.DataFrame({"bus": system.buses.index, "pmax_mw": _BUS_NUDGE_MW})
+        )
+        units = stacked(nudges.generators.rename("nudge {}".format), system.generators)
+        self._fed = DcOpf(with_tables(system, generators=units), "priority")
 
     def __call__(self, down: NDArray[np.bool_], hour: Ints, shed_mw: Floats) -> Prices:
         """`shed_mw` is each state's total. A state that cannot be solved gets no prices."""
@@ -74,27 +77,20 @@ class Pricer:
             rated_mw = model.curtail_packed(pack(down[rows]), hour[rows], timeline).sum(axis=1)
             is_helped = rated_mw < shed_mw[rows] - _SAME_MW
             rows, rated_mw = rows[is_helped], rated_mw[is_helped]
-            link[order, rows] = abs(self._duals(facts[rows], rated_mw, 0.0, nudge_mw)[:, buses : buses + links])
+            link[order, rows] = abs(
+                self._duals(facts[rows], rated_mw, 0.0, nudge_mw)[:, buses : buses + links]
+            )
         link *= ~is_out
         return Prices(bus, link.min(axis=0), link.mean(axis=0))
 
-    def _with_ratings(self, more_mw: Floats) -> System:
-        system, (of_branch, of_line) = self._system, np.split(more_mw, [self._branches])
-        arrays = system.arrays
-        ratings = np.where(np.isfinite(arrays.limit_mw), arrays.limit_mw + of_branch, 0.0)
-        ends = {"pmin_mw": arrays.dc_min_mw - of_line * (arrays.dc_min_mw < 0), "pmax_mw": arrays.dc_max_mw + of_line}
-        return with_tables(
-            system, branches=system.branches.assign(rating_mva=ratings), dc_lines=system.dc_lines.assign(**ends)
-        )
-
     def _duals(self, facts: Floats, shed_mw: Floats, more_mw: float, wider_mw: Floats) -> Floats:
-        """By state: the duals of the balances, the reduced costs of the links, and the duals of their laws."""
+        """By state: the duals of the balances, the links' reduced costs, and the duals of their laws."""
         buses, links = len(self._system.arrays.pd_mw), len(wider_mw)
         low_mw, high_mw = self._low_mw - wider_mw * (self._low_mw < 0), self._high_mw + wider_mw
         found, open_rows = np.full(len(facts), -1), np.flatnonzero(np.isfinite(shed_mw))
 
         def fresh() -> Iterator[Ints]:
-            """Vertices to try: the most used first, then the rest, then those of the states that are left."""
+            """Vertices to try: the most used, then the rest, then those of the states that are left."""
             yield from np.split(np.argsort(-self._uses, kind="stable"), [1, _FIRST_TRIED])
             for row in open_rows:
                 if found[row] < 0:
@@ -111,8 +107,12 @@ class Pricer:
                 continue
             price, cost, law = np.split(self._vertices[tried], [buses, buses + links], axis=1)
             with np.errstate(invalid="ignore"):
-                limited = np.where(cost == 0, 0.0, np.minimum(cost * low_mw, cost * high_mw)).clip(min=_BARRED)
-            slopes = np.c_[price.clip(max=1), -price.clip(min=0), limited + law * self._lp.shift, _BARRED * (law != 0)]
+                limited = np.where(cost == 0, 0.0, np.minimum(cost * low_mw, cost * high_mw)).clip(
+                    min=_BARRED
+                )
+            slopes = np.c_[
+                price.clip(max=1), -price.clip(min=0), limited + law * self._lp.shift, _BARRED * (law != 0)
+            ]
             bound_mw = facts[open_rows] @ slopes.T - more_mw * price.clip(min=0).sum(axis=1)
             is_tight = bound_mw.max(axis=1) > shed_mw[open_rows] - _SAME_MW
             found[open_rows[is_tight]] = tried[bound_mw.argmax(axis=1)[is_tight]]
@@ -131,13 +131,19 @@ class _Lp:
         self.shift = np.pad(scaled_shift(system), lines)
         self._is_free = np.arange(len(self.shift)) >= len(arrays.tap)
         reactance = sparse.diags_array(np.pad(series_reactance(system), lines), shape=(len(self.shift),) * 2)
-        matrix = sparse.block_array([[identity, identity, -links.T, None], [None, None, -reactance, links]], format="csc")
+        matrix = sparse.block_array(
+            [[identity, identity, -links.T, None], [None, None, -reactance, links]], format="csc"
+        )
         lp = highspy.HighsLp()
         lp.num_row_, lp.num_col_ = matrix.shape
         lp.col_cost_ = 1.0 * (np.arange(lp.num_col_) < buses)
         lp.col_lower_, lp.col_upper_ = np.full(lp.num_col_, -np.inf), np.full(lp.num_col_, np.inf)
         lp.row_lower_ = lp.row_upper_ = np.zeros(lp.num_row_)
-        lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = matrix.indptr, matrix.indices, matrix.data
+        lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = (
+            matrix.indptr,
+            matrix.indices,
+            matrix.data,
+        )
         self._highs, self._row_bounds = highspy.Highs(), np.zeros((2, lp.num_row_))
         self._highs.setOptionValue("output_flag", False)
         self._highs.passModel(lp)
@@ -149,7 +155,9 @@ class _Lp:
         lower = np.concatenate([np.zeros(2 * buses), np.where(is_out, 0, low_mw)])
         upper = np.concatenate([load_mw, capacity_mw, np.where(is_out, 0, high_mw)])
         highs.changeColsBounds(len(lower), np.arange(len(lower), dtype=np.int32), lower, upper)
-        bounds = np.array([np.concatenate([load_mw, np.where(is_free, end, self.shift)]) for end in (-np.inf, np.inf)])
+        bounds = np.array(
+            [np.concatenate([load_mw, np.where(is_free, end, self.shift)]) for end in (-np.inf, np.inf)]
+        )
         for row in np.flatnonzero((bounds != self._row_bounds).any(axis=0)).tolist():
             highs.changeRowBounds(row, bounds[0, row], bounds[1, row])
         self._row_bounds = bounds

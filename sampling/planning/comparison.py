@@ -9,6 +9,8 @@ import pandas as pd
 from scipy.sparse import csr_array, diags_array, eye_array, hstack, kron
 
 from cases.grid.system import System
+from cases.tables.table import TableSource
+from sampling.planning.building.candidates import changed
 from sampling.planning.pairing.measures import LEAST_EFFECTIVE_SAMPLES, METRICS, Measure, unit_of
 from sampling.planning.pairing.trials import Trial
 from sampling.planning.setting import Setting, doubts, no_risk
@@ -55,18 +57,20 @@ class Comparison:
         return f"<pre>{html.escape(repr(self))}</pre>"
 
 
-def compare(base: System, other: System, **assess_arguments: Any) -> Comparison:
+def compare(base: System, other: System | TableSource, **assess_arguments: Any) -> Comparison:
     """Find how much each index changes from `base` to `other`, on common random numbers.
 
+    `other` is a System, or a table of what is added to `base`, like the candidates of `reinforce`.
     Components and conditions of the same name share their fate, so a small change has a small error.
     Sampling stops when the changes in LOLE and EENS have the coefficient of variation `cov`; a change of
     under a tenth of its index counts as a tenth.
 
     >>> import bayesnet_rel as br
     >>> rbts = br.load_case("rbts")
-    >>> round(br.compare(rbts, rbts.without("G5")).eens.value, -2)
-    300.0
+    >>> br.compare(rbts, rbts.without("G5"), method="convolution").eens
+    3... MWh/yr
     """
+    other = changed(base, other)
     setting = Setting("compare", [base, other], assess_arguments)
     problems = [setting.problem(setting.prepared(system)) for system in (base, other)]
     trial = setting.trial(problems)
@@ -108,7 +112,11 @@ def _excess(before: Measure, after: Measure, cov: float) -> float:
 def _indices(found: dict[str, list[Measure]], problems: list[Problem]) -> list[dict[str, Estimate]]:
     """Those of the base, those of the other system, and the changes."""
     timelines = [problem.uncertainty.timeline for problem in problems]
-    units = {metric: unit_of(metric, timelines[0]) for metric in found} | {"lolp": "", "edns": "MW", "lold": "h"}
+    units = {metric: unit_of(metric, timelines[0]) for metric in found} | {
+        "lolp": "",
+        "edns": "MW",
+        "lold": "h",
+    }
     found = found | {
         name: [each * (1 / timeline.period_h) for each, timeline in zip(found[total], timelines, strict=True)]
         for name, total in (("lolp", "lole"), ("edns", "eens"))
@@ -150,7 +158,9 @@ def _by_bus(trial: Trial, problems: list[Problem]) -> tuple[pd.DataFrame, Estima
     names = [("lole_h", "lole_stderr"), ("eens_mwh", "eens_stderr"), ("cost", "cost_stderr")]
     has_costs = any(table["cost_per_kwh"].notna().any() for table in tables)
     buses = pd.DataFrame(index=labels)
-    for (value, error), means, errors in zip(names[: 2 + has_costs], mean.reshape(3, -1), stderr.reshape(3, -1), strict=False):
+    for (value, error), means, errors in zip(
+        names[: 2 + has_costs], mean.reshape(3, -1), stderr.reshape(3, -1), strict=False
+    ):
         buses[value], buses[error] = means, errors
     total = Measure(change[:, 2 * len(labels) :].sum(axis=1))
     is_exact = trial.measure(problems[0], "eens").above + trial.measure(problems[1], "eens").above == 0

@@ -11,6 +11,8 @@ import pandas as pd
 from cases.errors import InputError, unknown_name
 from cases.grid.system import System
 from cases.grid.validation import LARGEST_LOAD_FACTOR
+from cases.tables.table import TableSource
+from sampling.planning.building.candidates import changed
 from sampling.planning.matching import Match, Question, Sides, match
 from sampling.planning.pairing.measures import METRICS
 from sampling.planning.setting import Setting, no_risk
@@ -29,10 +31,17 @@ _LEAST_FACTOR = 0.01
 
 
 def capacity_credit(
-    base: System, other: System, kind: str = "elcc", metric: str = "eens", *, bus: object = None, **assess_arguments: Any
+    base: System,
+    other: System | TableSource,
+    kind: str = "elcc",
+    metric: str = "eens",
+    *,
+    bus: object = None,
+    **assess_arguments: Any,
 ) -> Match:
     """Find what the change from `base` to `other` is worth, in MW. It is negative if `other` is worse.
 
+    other: a System, or a table of what is added to `base`, like the candidates of `reinforce`.
     kind: "elcc" is the flat load that `other` can take on and still have the risk of `base`. "efc" is the
         size of the perfect unit that gives `base` the risk of `other`.
     metric: the risk that is matched: "eens", "lole" or "lole_days".
@@ -47,6 +56,7 @@ def capacity_credit(
     for name, value, known in (("kind", kind, _KINDS), ("metric", metric, METRICS)):
         if not isinstance(value, str) or value not in known:
             raise unknown_name(name, value, known)
+    other = changed(base, other)
     setting = Setting("capacity_credit", [base, other], assess_arguments, metric)
     before, after = (setting.problem(setting.prepared(system)) for system in (base, other))
     load_mw = float(max(each.timeline.load_mw(each.system).max() for each in (before, after)))
@@ -70,10 +80,22 @@ def capacity_credit(
         loaded = with_flat_load(setting, after, shares_of(other, bus))
         sides: Sides = lambda mw: (loaded(mw), before)  # noqa: E731
     else:  # a negative one is what the other system would need to be as good as the base
-        firm, mirrored = (with_firm_units(setting, each, shares_of(each.system, bus)) for each in (before, after))
+        firm, mirrored = (
+            with_firm_units(setting, each, shares_of(each.system, bus)) for each in (before, after)
+        )
         sides = lambda mw: (firm(mw) if mw > 0 else before, mirrored(-mw) if mw < 0 else after)  # noqa: E731
     wanted_mw = setting.run.cov * size_mw
-    question = Question(sides, metric, kind == "elcc", 0.0, size_mw, (-most_mw, most_mw), wanted_mw, beyond)
+    question = Question(
+        "load_mw" if kind == "elcc" else "firm_mw",
+        sides,
+        metric,
+        kind == "elcc",
+        0.0,
+        size_mw,
+        (-most_mw, most_mw),
+        wanted_mw,
+        beyond,
+    )
     title = f"{_KINDS[kind]} by {metric.upper()}, {place}, of the change from {base.name} to {other.name}"
     return match(setting, question, "MW", title)
 
@@ -97,23 +119,27 @@ def load_margin(
     """
     metric, target = checked_standard(lole, lole_days, eens) or (None, 0.0)
     if metric is None:
-        raise InputError("Give a standard: lole in hours, lole_days in days, or eens in MWh, such as lole=2.4.")
+        raise InputError(
+            "Give a standard: lole in hours, lole_days in days, or eens in MWh, such as lole=2.4."
+        )
     setting = Setting("load_margin", [system], assess_arguments, metric)
     problem = setting.problem(setting.prepared(system))
 
     def beyond(factor: float, risk: Estimate, standard: Estimate) -> InputError:
         if factor > 1:
             return InputError(
-                f"{system.name} meets {standard} even at {factor:g} times its load. Ask for a tighter standard."
+                f"{system.name} meets {standard} even at {factor:g} times its load. Tighten the standard."
             )
         return InputError(
-            f"{system.name} cannot meet {standard} at any load: at {factor:.0%} of it, {metric.upper()} is "
+            f"{system.name} cannot meet {standard} at any load: at {factor:.0%}, {metric.upper()} is "
             f"still {risk}. Outages cut some load off however small it is; `analyze` names them."
         )
 
     limits = (_LEAST_FACTOR, LARGEST_LOAD_FACTOR)
     scaled = with_scaled_load(problem)
-    question = Question(lambda factor: (scaled(factor), target), metric, True, 1.0, 0.05, limits, None, beyond)
+    question = Question(
+        "load_factor", lambda factor: (scaled(factor), target), metric, True, 1.0, 0.05, limits, None, beyond
+    )
     found = match(setting, question, "", "")
     title = f"Factor on the load of {system.name} that meets {metric.upper()} {found.target}"
     return replace(found, description=title + found.description)

@@ -15,7 +15,7 @@ import pandas as pd
 from scipy.optimize import brentq
 
 from cases.errors import InputError
-from sampling.planning.pairing.measures import LEAST_EFFECTIVE_SAMPLES, Measure, unit_of
+from sampling.planning.pairing.measures import LEAST_EFFECTIVE_SAMPLES, Measure
 from sampling.planning.pairing.trials import Mask, Trial
 from sampling.planning.setting import Setting, doubts
 from sampling.results.estimate import Z_95, Estimate
@@ -49,6 +49,7 @@ Sides = Callable[[float], tuple[Problem, Problem | float]]
 class Question(NamedTuple):
     """For which amount has the first of the `sides` the risk of the second, a system or a number?"""
 
+    amount: str  # its name, with its unit
     sides: Sides
     metric: str
     rises: bool  # whether the risk rises with the amount
@@ -84,7 +85,9 @@ def match(setting: Setting, question: Question, unit: str, title: str) -> Match:
     risk, target = (each.estimate(setting.unit) for each in solver.risks(amount))
     if root is None or amount in question.limits:
         raise question.beyond(amount, risk, target)
-    events = max(each.effective_samples for each in solver.risks(amount) if each.is_sampled or not trial.samples)
+    events = max(
+        each.effective_samples for each in solver.risks(amount) if each.is_sampled or not trial.samples
+    )
     few_events = f"The interval rests on about {events:.0f} samples with loss, and may be too narrow."
     notes = doubts(trial, stop, few_events if events < LEAST_EFFECTIVE_SAMPLES else None)
     if root.gap.is_sampled:
@@ -104,13 +107,15 @@ def match(setting: Setting, question: Question, unit: str, title: str) -> Match:
 
 
 def _pilots(setting: Setting, question: Question) -> tuple[list[Problem], float, float]:
-    """The systems to draw samples for, which are those near the answer; a guess at it; and its likely error."""
+    """The systems near the answer, to draw samples for; a guess at the answer; and its likely error."""
     guess, step, run = question.start, question.step, setting.run
     first, target = question.sides(guess)
     sources = [target] if isinstance(target, Problem) else [first]
     for number in range(_MOST_PILOTS * setting.is_tuned):
         pilot = setting.snapshots(sources, 1 + number, run)
-        pilot.grow(max(min(run.samples or run.max_samples or pilot.first_samples, pilot.first_samples // 2), 2))
+        pilot.grow(
+            max(min(run.samples or run.max_samples or pilot.first_samples, pilot.first_samples // 2), 2)
+        )
         solver, tuned_at = _Solver(pilot, question), guess
         risk, wanted = (each.value for each in solver.risks(tuned_at))
         guess = solver.crossing("value", guess, step, rough=True) if wanted else guess
@@ -130,7 +135,10 @@ def _excess(root: _Root, solver: "_Solver", cov: float) -> float:
     relative = root.gap.stderr / (cov * max(risk.value, target.value))
     if root.value in question.limits:  # go on only while it is in doubt that there is no answer
         return relative if abs(root.gap.value) < 2 * Z_95 * root.gap.stderr else 0.0
-    if max(risk.effective_samples, target.effective_samples if target.is_sampled else 0) < LEAST_EFFECTIVE_SAMPLES:
+    if (
+        max(risk.effective_samples, target.effective_samples if target.is_sampled else 0)
+        < LEAST_EFFECTIVE_SAMPLES
+    ):
         return math.inf
     if question.wanted is None:
         return relative
@@ -205,4 +213,4 @@ def _curve(trial: Trial, question: Question, answer: float) -> pd.DataFrame:
         risk, target = (_measured(trial, side, question.metric, first) for side in question.sides(amount))
         risk, target = (replace(each, terms=each.terms[: count or 1]) for each in (risk, target))
         rows.append((risk.value, risk.stderr, target.value))
-    return pd.DataFrame(rows, pd.Index(amounts, name="amount"), ["risk", "stderr", "target"])
+    return pd.DataFrame(rows, pd.Index(amounts, name=question.amount), ["risk", "stderr", "target"])

@@ -13,6 +13,7 @@ from cases.errors import InputError, unknown_name, warn
 from cases.grid.system import System, require_unavailability
 from cases.hours.conditions import with_load_uncertainty
 from cases.hours.timeline import Timeline
+from opf_rel.cascade import Cascade
 from opf_rel.model import BaseModel, Model
 from opf_rel.registry import UserModel, make_model
 from sampling.assessment import assess
@@ -53,20 +54,24 @@ class Setting:
         given, self._base = self._given, systems[0]
         for name in given.keys() - _FOLLOWED:
             if given[name] != defaults[name]:
-                raise InputError(f"{function} studies several systems at once, and takes no {name}. Leave it out.")
+                raise InputError(
+                    f"{function} studies several systems at once, and takes no {name}. Leave it out."
+                )
         limits = checked_run(**{name: given[name] for name in _LIMITS})
         self.run = replace(limits, frequency=bool(given["frequency"]))
         has_memory = any(len(system.storage) or len(system.demand_response) for system in systems)
         default = "sequential" if has_memory else "importance"
         self.method = make_method(default if given["method"] is None else given["method"])
-        self._model = getattr(self.method, "default_model", "dc") if given["model"] is None else given["model"]
+        self._model = (
+            getattr(self.method, "default_model", "dc") if given["model"] is None else given["model"]
+        )
         self._tuned: WeakKeyDictionary[Problem, Any] = WeakKeyDictionary()
         self._skips_hours = (
             metric == "lole_days"
             and self.method.name != "sequential"
             and not any(len(system.maintenance) or any(system.events.outage_profile) for system in systems)
         )
-        self.unit = unit_of(metric, Timeline.of(self._base, given["load"]))
+        self.unit = unit_of(metric, self.whole_timeline(self._base))
 
     @property
     def is_tuned(self) -> bool:
@@ -84,9 +89,12 @@ class Setting:
         """Of a `prepared` system."""
         return Problem(system, self.model(system), timeline or self.timeline(system))
 
+    def whole_timeline(self, system: System) -> Timeline:
+        return Timeline.of(system, self._given["load"])
+
     def timeline(self, system: System) -> Timeline:
         """Only each day's peak hour, where no other counts."""
-        timeline = Timeline.of(system, self._given["load"])
+        timeline = self.whole_timeline(system)
         if not self._skips_hours or timeline.hours == 1:
             return timeline
         days = day_weights(system, timeline)
@@ -106,14 +114,15 @@ class Setting:
         elif isinstance(model, BaseModel) and not isinstance(model, UserModel):
             make_model(self._base, model)  # refuses one that was made for some other system
             if "weights" in model.settings() and not _have_same_loads(system, model.system):
-                raise InputError("weights are for one set of load buses, but these differ. Use a shedding rule.")
-            model = model._like(system)
-        elif isinstance(model, Model) and system.arrays is not self._base.arrays:
-            if not all(map(np.array_equal, _grid_of(system), _grid_of(self._base))):
                 raise InputError(
-                    "A model of your own knows only the system that it was made for. Give a function that "
-                    "makes it from a system instead, such as model=MyModel."
+                    "weights are for one set of load buses, but these differ. Use a shedding rule."
                 )
+            model = model._like(system)
+        elif isinstance(model, Model) and not all(map(np.array_equal, *map(_grid_of, (system, self._base)))):
+            raise InputError(
+                "A model of your own knows only the system that it was made for. Give a function that "
+                "makes it from a system instead, such as model=MyModel."
+            )
         return make_model(system, model, self._given["shedding"])
 
     def trial(self, sources: Sequence[Problem], key: int = 0, run: Run | None = None) -> Trial:
@@ -142,12 +151,20 @@ class Setting:
 
 def doubts(trial: Trial, stop: str | None, *others: str | None) -> tuple[str, ...]:
     """Why a result may not be trusted. Each is also given as a warning."""
-    texts = [stop and f"{stop} after {trial.samples:,} samples, before the error was as small as asked.", *others]
+    texts = [
+        stop and f"{stop} after {trial.samples:,} samples, before the error was as small as asked.",
+        *others,
+    ]
     if trial.solver_failures:
         texts.append(f"The solver failed {trial.solver_failures:,} times. Each counts as a loss of all load.")
     for text in filter(None, texts):
         warn(text)
     return tuple(filter(None, texts))
+
+
+def capacity_only_helps(problem: Problem) -> bool:
+    """Whether a state that is served stays so with a further unit, or a higher rating."""
+    return not isinstance(problem.model, Cascade | UserModel)
 
 
 def no_risk(system: System, samples: int, consequence: str) -> InputError:

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from cases.errors import InputError
-from cases.grid.system import System, bus_position, with_tables
+from cases.grid.changes import stacked, with_tables
+from cases.grid.system import System, bus_position
 from cases.hours.timeline import Timeline
 from opf_rel.ac.base import AcModel
 from opf_rel.compiled import Floats, Ints
@@ -78,16 +79,6 @@ def with_firm_units(setting: Setting, problem: Problem, share: Floats) -> Family
         return _over(sized, replace(sized.uncertainty.timeline, unit_factors=factors))
 
     return with_profiles
-
-
-def stacked(table: pd.DataFrame, more: pd.DataFrame) -> pd.DataFrame:
-    """Two checked tables as one. A text column that only one has is empty in the other."""
-    if not len(table) or not len(more):
-        return table if not len(more) else more
-    both = pd.concat([table, more])
-    for name in both.columns.intersection(["outage_profile", "technology"]):
-        both[name] = both[name].fillna("")
-    return both
 
 
 def _over(problem: Problem, timeline: Timeline) -> Problem:

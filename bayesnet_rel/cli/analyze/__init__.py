@@ -7,6 +7,7 @@ import click
 
 from bayesnet_rel.cli import _options, _settings
 from bayesnet_rel.cli._output import claim_folder, print_json, print_text, replacing
+from bayesnet_rel.cli.planning import remedies
 
 if TYPE_CHECKING:
     from cases import System
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
 @click.command("analyze", short_help="Find how often load is lost, where, and why.")
 @_options.system
 @_options.assessment()
+@remedies.planning
 @click.option("--top", default=8, type=click.IntRange(min=1), help="Rows in each table.")
 @_options.out
 @_options.overwrite
@@ -22,6 +24,7 @@ if TYPE_CHECKING:
 def command(
     system: "System",
     assess_arguments: dict[str, Any],
+    planner: remedies.Planner,
     top: int,
     out: Path | None,
     overwrite: bool,
@@ -37,8 +40,9 @@ def command(
 
     if out:
         claim_folder(out, FILES, overwrite)
+    find_plan = planner(system, assess_arguments)
     study = br.assess(system, **assess_arguments)
-    analysis = Analysis(study)
+    analysis = Analysis(study, find_plan)
     try:
         if as_json:
             print_json(analysis.as_dict(top))

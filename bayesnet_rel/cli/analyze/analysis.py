@@ -1,7 +1,7 @@
 """What `analyze` says of a study: on the terminal, as JSON, and in files."""
 
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict
 from functools import cached_property
 from pathlib import Path
@@ -12,11 +12,19 @@ import pandas as pd
 import bayesnet_rel as br
 from bayesnet_rel.cli import _settings
 from bayesnet_rel.cli._output import print_table, print_text, write_csv
+from bayesnet_rel.cli.planning import remedies
 from cases.grid.suspicions import suspicions
+from sampling.planning import Plan
 
 REPORT, _STUDY, _NETWORK = "report.html", "results.study", "results.network"
 _TABLES = ("indices", "buses", "causes", "bus_causes", "components")
-FILES = (REPORT, _settings.FILE, _STUDY, _NETWORK, *(f"{name}.csv" for name in _TABLES))
+FILES = (
+    REPORT,
+    _settings.FILE,
+    _STUDY,
+    _NETWORK,
+    *(f"{name}.csv" for name in (*_TABLES, *remedies.PLAN_TABLES)),
+)
 _MEANINGS = {
     "lolp": "probability of losing load",
     "edns": "expected demand not supplied",
@@ -33,7 +41,7 @@ _LEAST_RISE = 0.02  # of a posterior over its prior, to be named as a cause
 class Analysis:
     """A study with its network, where one can be learnt."""
 
-    def __init__(self, study: br.Study) -> None:
+    def __init__(self, study: br.Study, find_plan: Callable[[], Plan] | None = None) -> None:
         self._study = study
         self._notes = list(dict.fromkeys([*study.notes, *suspicions(study.system)]))
         if study.system.notes:
@@ -45,6 +53,11 @@ class Analysis:
             self._network = br.learn(study)
         except br.InputError as error:
             self._notes.append(f"No causes are given. {error}")
+        self._plan: Plan | None = None
+        try:
+            self._plan = find_plan() if find_plan else None
+        except br.InputError as error:
+            self._notes.append(f"No plan is given. {error}")
 
     def print_tables(self, top: int) -> None:
         study = self._study
@@ -65,6 +78,8 @@ class Analysis:
                 for name, prior, posterior, lift in causes[["prior", "posterior", "lift"]].itertuples()
             )
             print_table("Why", headers, rows, left=2)
+        if self._plan:
+            remedies.print_plan(self._plan)
         if self._notes:
             print_text("\n" + "\n".join(f"Note: {note}" for note in self._notes))
 
@@ -79,6 +94,7 @@ class Analysis:
             "indices": study.indices,
             "buses": self._buses,
             "causes": self._causes.head(top) if self._network else [],
+            **({"plan": remedies.plan_facts(self._plan)} if self._plan else {}),
             "notes": self._notes,
         }
 
@@ -93,7 +109,9 @@ class Analysis:
             tables += [self._causes, by_bus, network.rank_components()]
         for name, table in zip(_TABLES, tables, strict=False):
             write_csv(table, folder / f"{name}.csv")
-        br.write_report(self._study, network, folder / REPORT)
+        for name, table in remedies.plan_tables(self._plan).items() if self._plan else ():
+            write_csv(table, folder / f"{name}.csv")
+        br.write_report(self._study, network, folder / REPORT, plan=self._plan)
 
     @cached_property
     def _buses(self) -> pd.DataFrame:

@@ -4,7 +4,7 @@ import copy
 import math
 from collections import defaultdict
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import networkx as nx
 import numpy as np
@@ -30,22 +30,38 @@ _GAPS_PT = np.array([5, 10, 17, 27, 40, 60])  # between a mark and its label
 _LIT_WEIGHT = 10  # a label hides ten plain lines sooner than one that is lit
 
 
+class Shading(NamedTuple):
+    """Colours for the buses by something other than their risk. The buses in `first` are always drawn."""
+
+    values: Floats
+    scale: Scale
+    first: list[int]
+
+
 class Diagram:
     """Draw `background`, then one `highlight`, then `buses`. It fits `width` and at most `height` points.
 
     A large grid is cut down to the buses in `causes` with their causes, and then those most at risk.
     """
 
-    def __init__(self, source: System | Study, causes: Causes, width: float, height: float) -> None:
+    def __init__(
+        self,
+        source: System | Study,
+        causes: Causes,
+        width: float,
+        height: float,
+        shading: Shading | None = None,
+    ) -> None:
         study = source if isinstance(source, Study) else None
         self._system = system = source.system if isinstance(source, Study) else source
         self._labels, self._cause_scale = system.buses.index, cause_scale()
         hours = study.buses["lole_h"].to_numpy() if study else np.zeros(0)
         scale = risk_scale(hours.max(), study.lole.unit) if study and hours.any() else None
+        hours, scale, first = shading or (hours, scale, [])
         scales = [each for each in (scale, self._cause_scale if causes else None) if each]
         graph = layout.bus_graph(system)
         shown = layout.shown_buses(
-            graph, self._important(causes, hours if hours.any() else system.arrays.pd_mw)
+            graph, [*first, *self._important(causes, hours if hours.any() else system.arrays.pd_mw)]
         )
         self.width, self.is_whole = width, len(shown) == len(graph)
         part = f"{len(shown)} of {len(graph):,} buses. A dotted stub leads on to the rest of the grid."
@@ -97,6 +113,20 @@ class Diagram:
                 room, [self._marks[name] for name in names], f"{text}: {share}{' each' * (len(names) > 1)}"
             )
         return shapes
+
+    def tags(self, branches: Mapping[tuple[str, ...], str]) -> list[Shape]:
+        """Each group of branches lit up, with its text beside it."""
+        room, shapes = copy.deepcopy(self._room), list[Shape]()
+        lines = {
+            text: [self._marks[name] for name in names if name in self._marks]
+            for names, text in branches.items()
+        }
+        for mark in (mark for marks in lines.values() for mark in marks if isinstance(mark, Line)):
+            shapes.append(mark._replace(colour=self._cause_scale.colours[-2], width=3.4))
+            room.cross(mark, _LIT_WEIGHT)
+        return shapes + [
+            shape for text, marks in lines.items() if marks for shape in self._label(room, marks, text)
+        ]
 
     def _important(self, causes: Causes, risk: Floats) -> list[int]:
         arrays, buses = self._system.arrays, []

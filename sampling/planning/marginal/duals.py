@@ -4,7 +4,6 @@ import numpy as np
 
 from opf_rel.compiled import Floats, Ints
 from opf_rel.dc.models import Copperplate, DcOpf
-from opf_rel.dc.prices import Pricer, Prices
 from opf_rel.model import BaseModel
 from opf_rel.states import Packed, as_sparse, unpack
 from sampling.planning.marginal.sums import ValueSums
@@ -12,21 +11,25 @@ from sampling.states.streams import PLANNING, stream
 from sampling.study import Study
 
 _CELLS_AT_ONCE = 1 << 20
-_MOST_CELLS = 4e7  # states × (buses, units and branches); beyond it a part of the states stands for all
 
 
 def has_duals(model: BaseModel) -> bool:
     return type(model) in (DcOpf, Copperplate) and model.is_convex_in_load
 
 
-def dual_sums(study: Study, model: BaseModel) -> ValueSums:
+def dual_sums(study: Study, model: BaseModel, most_cells: float) -> ValueSums:
+    """Beyond `most_cells` of states × (events + buses), a random part of the states stands for all."""
     rows, system, sums = study.rows, study.system, ValueSums(study.system)
     assert rows is not None
     size = len(system.events) + len(system.arrays.pd_mw)
     lost = np.flatnonzero(rows.is_lost & (rows.weight > 0))
     # The root keeps some of the rare states, which alone give the smaller values.
     worth = np.sqrt(rows.weight[lost])
-    chance = (worth * (_MOST_CELLS / size) / worth.sum()).clip(max=1) if len(lost) * size > _MOST_CELLS else 0 * worth + 1
+    chance = (
+        (worth * (most_cells / size) / worth.sum()).clip(max=1)
+        if len(lost) * size > most_cells
+        else 0 * worth + 1
+    )
     is_kept = stream(study.seed, PLANNING).random(len(lost)) < chance
     lost, chance = lost[is_kept], chance[is_kept]
     weight = rows.weight[lost] / chance * study.timeline.period_h
@@ -59,6 +62,8 @@ class _Valuer:
     """What a MW more saves in each state."""
 
     def __init__(self, study: Study, model: BaseModel) -> None:
+        from opf_rel.dc.prices import Pricer  # most runs never need HiGHS
+
         self._model, self._timeline = model, study.uncertainty.situations
         is_plain = model.system.events.are_plain
         twin_timeline = self._timeline if is_plain else model.effects.timeline(self._timeline)
@@ -73,17 +78,20 @@ class _Valuer:
             is_faulted[:, events.row[faults]] = _taken_out(model, states)[:, faults]
         if self._pricer:
             twin_states = states if events.are_plain else model.effects.states(states)
-            prices = self._pricer(unpack(twin_states, len(model.twin.system.events)), hour, shed_mw)
+            bus, link, together = self._pricer(
+                unpack(twin_states, len(model.twin.system.events)), hour, shed_mw
+            )
         else:
             load_mw = timeline.load_factors[hour][:, timeline.load_column] * arrays.pd_mw.clip(min=0)
             is_short = shed_mw > (load_mw * is_faulted).sum(axis=1) + model.tolerance_mw
-            prices = Prices(np.outer(is_short, np.ones(buses)), *np.zeros((2, len(states), branches + lines)))
-        at_bus = prices.bus[:, :buses] * ~is_faulted  # a fault would take the new MW out too
-        links = np.r_[:branches, prices.link.shape[1] - lines : prices.link.shape[1]]
+            bus = np.outer(is_short, np.ones(buses))
+            link = together = np.zeros((len(states), branches + lines))
+        at_bus = bus[:, :buses] * ~is_faulted  # a fault would take the new MW out too
+        links = np.r_[:branches, link.shape[1] - lines : link.shape[1]]
         shares = unit_shares(model, states, timeline.unit_factors[hour][:, timeline.unit_column])
         return {
             "buses": at_bus,
-            "links": prices.link[:, links],
-            "together": prices.link_with_others[:, links],
+            "links": link[:, links],
+            "together": together[:, links],
             "units": at_bus[:, arrays.unit_bus] * shares,
         }

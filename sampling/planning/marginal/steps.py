@@ -4,15 +4,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cases.grid.system import with_tables
+from cases.grid.changes import with_higher_ratings, with_tables
 from opf_rel.ac.base import AcModel
-from opf_rel.cascade import Cascade
-from opf_rel.compiled import Floats, Ints
+from opf_rel.compiled import Floats
 from sampling.engine.progress import progress_bar
 from sampling.planning.marginal.sums import ValueSums
 from sampling.planning.pairing.measures import LEAST_EFFECTIVE_SAMPLES, Measure
 from sampling.planning.pairing.trials import Trial
-from sampling.planning.setting import Setting, no_risk
+from sampling.planning.setting import Setting, capacity_only_helps, no_risk
 from sampling.planning.variants import shares_of, with_firm_units
 from sampling.states.problem import Problem
 
@@ -23,8 +22,7 @@ class Steps:
     def __init__(self, setting: Setting, problem: Problem, trial: Trial) -> None:
         self._setting, self._problem, self._trial = setting, problem, trial
         self._system, self._timeline = problem.system, problem.uncertainty.timeline
-        # Under a cascade, or a model of which nothing is known, more capacity may bring new losses.
-        self._only_helps = setting.only_helps(problem)
+        self._only_helps = capacity_only_helps(problem)
 
     def settle(self) -> str | None:
         """Sample until a MW spread over the buses has the error asked for."""
@@ -49,7 +47,9 @@ class Steps:
         has_network = self._problem.model.name != "copperplate"
         firm = self._firm(sums.share)
         is_one_bus = not has_network and not len(system.events.of_kind("bus_fault"))
-        with progress_bar("Valuing", buses + links + len(arrays.pmax_mw), "steps", self._setting.run.progress) as bar:
+        with progress_bar(
+            "Valuing", buses + links + len(arrays.pmax_mw), "steps", self._setting.run.progress
+        ) as bar:
 
             def each(fall: Callable[[int], Floats], count: int) -> Floats:
                 falls = np.zeros((len(kept), count))
@@ -59,7 +59,9 @@ class Steps:
                 return falls
 
             values = {
-                "buses": each(lambda bus: firm if is_one_bus else self._firm(1.0 * (np.arange(buses) == bus)), buses),
+                "buses": each(
+                    lambda bus: firm if is_one_bus else self._firm(1.0 * (np.arange(buses) == bus)), buses
+                ),
                 "links": each(self._link, links) if has_network else np.zeros((len(kept), links)),
                 "units": each(self._unit, len(arrays.pmax_mw)),
             }
@@ -70,7 +72,7 @@ class Steps:
     def _start(self) -> None:
         self._base = self._trial.measure(self._problem, "eens")
         self.step_mw = _STEP_MW
-        if isinstance(self._problem.model, AcModel | Cascade) and self._base.value:
+        if isinstance(self._problem.model, AcModel) and self._base.value:
             mean_mw = self._base.value / self._trial.measure(self._problem, "lole").value
             self.step_mw = float(f"{_ROUGH_STEP * mean_mw:.1g}")
 
@@ -81,14 +83,16 @@ class Steps:
     def _firm(self, share: Floats) -> Floats:
         return self._fall(with_firm_units(self._setting, self._problem, share)(self.step_mw))
 
-    def _link(self, link: int | Ints) -> Floats:
+    def _link(self, link: int) -> Floats:
         system, arrays = self._system, self._system.arrays
         more_mw = np.zeros(len(arrays.tap) + len(arrays.dc_from_bus))
         more_mw[link] = self.step_mw
-        return self._fall(self._setting.problem(with_ratings(system, more_mw), self._timeline))
+        return self._fall(self._setting.problem(with_higher_ratings(system, more_mw), self._timeline))
 
     def _unit(self, unit: int) -> Floats:
         units, states = self._system.generators, self._system.unit_states
-        pmax_mw = units["pmax_mw"].iloc[unit]
-        units.loc[units.index[unit], "pmax_mw"] += self.step_mw
-        return self._fall(self._setting.problem(with_tables(self._system, generators=units), self._timeline))
+        name, pmax_mw = units.index[unit], self._system.arrays.pmax_mw[unit]
+        units.loc[name, "pmax_mw"] += self.step_mw
+        states.loc[states["name"] == name, "available_mw"] *= 1 + self.step_mw / (pmax_mw or 1.0)
+        larger = with_tables(self._system, generators=units, unit_states=states)
+        return self._fall(self._setting.problem(larger, self._timeline))

@@ -51,7 +51,9 @@ class ValueSums:
 
     def _table(self, title: str, labels: pd.Index, samples: float) -> pd.DataFrame:
         mean, squares, _ = self._sums.get(title, np.full((3, len(labels)), np.nan))
-        return pd.DataFrame({VALUE: mean, "stderr": np.sqrt((squares - mean**2 / samples).clip(min=0))}, labels)
+        return pd.DataFrame(
+            {VALUE: mean, "stderr": np.sqrt((squares - mean**2 / samples).clip(min=0))}, labels
+        )
 
     def _credits(self, title: str, pmax_mw: pd.Series, samples: float) -> pd.DataFrame:
         mean, squares, products = self._sums.get(title, np.full((3, len(pmax_mw)), np.nan))

@@ -44,7 +44,10 @@ class Draws:
         for condition in other.conditions:
             hidden = self._uniform("condition", condition.name)
             if (place := own.get(condition.name)) is not None:
-                chance, state = source.conditions[place].probability, source.states_of(self._situation)[:, place]
+                chance, state = (
+                    source.conditions[place].probability,
+                    source.states_of(self._situation)[:, place],
+                )
                 hidden = chance.cumsum()[state] - chance[state] * hidden
             state = np.searchsorted(condition.probability.cumsum()[:-1], hidden)
             case = case * len(condition.states) + state

@@ -33,7 +33,9 @@ class Measure:
 
     @classmethod
     def known(cls, value: float, low: float | None = None, high: float | None = None) -> "Measure":
-        return cls(np.array([value]), 0.0 if low is None else value - low, 0.0 if high is None else high - value)
+        return cls(
+            np.array([value]), 0.0 if low is None else value - low, 0.0 if high is None else high - value
+        )
 
     @property
     def is_sampled(self) -> bool:

@@ -1,32 +1,23 @@
 """The trial of the methods that draw states with no thought of time."""
 
 import math
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, TypeVar
-from weakref import WeakKeyDictionary
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy.sparse import csr_array, diags_array, vstack
+from scipy.sparse import diags_array, vstack
 
 from opf_rel.compiled import Floats, Ints
 from opf_rel.states import Packed
-from sampling.engine.progress import progress_bar
-from sampling.engine.protocol import Method, Run
-from sampling.engine.workers import ordered_map
+from sampling.engine.protocol import Run
 from sampling.planning.pairing.coupling import Draws
-from sampling.planning.pairing.measures import Measure
+from sampling.planning.pairing.trials import Observed, Sampled
 from sampling.results.hours import day_weights
 from sampling.states.frequency import crossing_rates
-from sampling.states.problem import SOLVER_FAILURE, Problem
+from sampling.states.problem import Problem
 from sampling.states.state_index import StateIndex
 from sampling.states.streams import PLANNING, stream
-from sampling.study import Study, conduct
-
-from sampling.planning.pairing.trials import Observed, Sampled
 
 _BATCH_S, _FIRST_S, _LONGEST_S = 0.25, 10.0, 300.0  # to measure one system, at the model's nominal speed
 _REPAIRS_TRIED = 8.0
@@ -105,5 +96,3 @@ def _observe_states(problem: Problem, by_bus: bool, has_frequency: bool, task: A
         seen["lolf_variance"] = hours**2 @ variance[:, [-1]].toarray().ravel()[number]
     problem.take_account()
     return seen
-
-

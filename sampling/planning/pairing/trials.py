@@ -4,26 +4,19 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csr_array, diags_array, vstack
+from scipy.sparse import csr_array, vstack
 
-from opf_rel.compiled import Floats, Ints
-from opf_rel.states import Packed
+from opf_rel.compiled import Ints
 from sampling.engine.progress import progress_bar
 from sampling.engine.protocol import Method, Run
 from sampling.engine.workers import ordered_map
-from sampling.planning.pairing.coupling import Draws
 from sampling.planning.pairing.measures import Measure
-from sampling.results.hours import day_weights
-from sampling.states.frequency import crossing_rates
-from sampling.states.problem import SOLVER_FAILURE, Problem
-from sampling.states.state_index import StateIndex
-from sampling.states.streams import PLANNING, stream
+from sampling.states.problem import Problem
 from sampling.study import Study, conduct
 
 Result = TypeVar("Result")
@@ -117,13 +110,17 @@ class Sampled(Trial):
     def measure(self, problem: Problem, metric: str, within: Mask | None = None) -> Measure:
         if within is not None:
             starts, terms = [0, *self._ends], np.zeros(self.samples)
-            parts = [np.flatnonzero(within[start:end]) for start, end in zip(starts, self._ends, strict=False)]
+            parts = [
+                np.flatnonzero(within[start:end]) for start, end in zip(starts, self._ends, strict=False)
+            ]
             seen = self._observe(problem, [each for each in enumerate(parts) if len(each[1])], False)
             terms[within] = np.concatenate([[], *(each[metric] for each in seen)])
             return Measure(terms)
         seen = self._observed(problem, in_full=metric == "lolf")
         variance = sum(each["lolf_variance"] for each in seen) if metric == "lolf" else 0.0
-        return Measure(np.concatenate([each[metric] for each in seen]), own_variance=variance / self.samples**2)
+        return Measure(
+            np.concatenate([each[metric] for each in seen]), own_variance=variance / self.samples**2
+        )
 
     def by_bus(self, problem: Problem) -> csr_array | None:
         seen = self._observed(problem, in_full=True)
@@ -180,5 +177,3 @@ class Sampled(Trial):
             yield count
             self.samples += count
             self._ends.append(self.samples)
-
-

@@ -1,0 +1,1 @@
+"""The commands that say what a change is worth, and what to build."""

@@ -1,0 +1,1 @@
+"""What to build: the candidates, the search among their sets, and the plan."""
