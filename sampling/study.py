@@ -142,7 +142,7 @@ class Study:
         >>> import bayesnet_rel as br
         >>> study = br.assess(br.load_case("rts24"), "sequential", model="copperplate", load="rts", cov=0.02)
         >>> study.loss_days, study.cvar(0.95)
-        (1.... ± 0.0... d/yr, 11...0 ± ...0 MWh/yr)
+        (1.5... ± 0.0... d/yr, 11...0 ± ... MWh/yr)
         """
         self._require_periods("cvar")
         energy_mwh, arrays = self._findings.tables["periods"]["energy_mwh"].to_numpy(), self._findings.arrays

@@ -4,6 +4,7 @@ from bayesnet_rel.plots.accuracy import convergence, validation
 from bayesnet_rel.plots.active_learning import bart_convergence
 from bayesnet_rel.plots.bus_charts import bus_ranking, comparison
 from bayesnet_rel.plots.cause_charts import causes, heat_map
+from bayesnet_rel.plots.chronology import event, risk_calendar
 from bayesnet_rel.plots.grid_map import grid
 from bayesnet_rel.plots.layers import network
 from bayesnet_rel.plots.maintenance import maintenance_pairs, risk_bound
@@ -20,6 +21,7 @@ __all__ = [
     "comparison",
     "component_planes",
     "convergence",
+    "event",
     "grid",
     "heat_map",
     "labelled_map",
@@ -29,6 +31,7 @@ __all__ = [
     "network",
     "reinforce",
     "risk_bound",
+    "risk_calendar",
     "search_efficiency",
     "u_matrix",
     "validation",

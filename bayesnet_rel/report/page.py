@@ -24,6 +24,7 @@ from bayesnet_rel.report.checking import Check, check
 from bayesnet_rel.report.figures import inline_svg
 from bayesnet_rel.report.findings import findings, joined, period
 from bayesnet_rel.report.remedies import remedies
+from bayesnet_rel.report.when import MEANINGS, When, when_figures
 from cases.errors import ReliabilityWarning, counted
 from cases.grid.suspicions import suspicions
 from sampling.planning import MarginalValue, Plan
@@ -73,7 +74,9 @@ def render(
                 views=_views(answers, diagram),
                 listed=listed,
                 listed_causes=answers.causes(list(listed.index)),
-                figures=_figures(answers, checked),
+                figures=_figures(answers, checked) | when_figures(study),
+                when=When.of(study),
+                when_meanings=MEANINGS,
                 check=checked,
                 remedies=remedies(study, value, plan),
                 version=bayesnet_rel.__version__,

@@ -12,7 +12,9 @@ import pandas as pd
 import bayesnet_rel as br
 from bayesnet_rel.cli import _settings
 from bayesnet_rel.cli._output import print_table, print_text, write_csv
+from bayesnet_rel.cli.analyze import when
 from bayesnet_rel.cli.planning import remedies
+from bayesnet_rel.report.when import When
 from cases.grid.suspicions import suspicions
 from sampling.planning import Plan
 
@@ -23,7 +25,7 @@ FILES = (
     _settings.FILE,
     _STUDY,
     _NETWORK,
-    *(f"{name}.csv" for name in (*_TABLES, *remedies.PLAN_TABLES)),
+    *(f"{name}.csv" for name in (*_TABLES, *when.TABLES, *remedies.PLAN_TABLES)),
 )
 _MEANINGS = {
     "lolp": "probability of losing load",
@@ -42,7 +44,7 @@ class Analysis:
     """A study with its network, where one can be learnt."""
 
     def __init__(self, study: br.Study, find_plan: Callable[[], Plan] | None = None) -> None:
-        self._study = study
+        self._study, self._when = study, When.of(study)
         self._notes = list(dict.fromkeys([*study.notes, *suspicions(study.system)]))
         if study.system.notes:
             self._notes.append(
@@ -66,6 +68,7 @@ class Analysis:
         rows: Iterable[Sequence[object]] = ((name.upper(), value, _MEANINGS[name]) for name, value in known)
         has_errors = study.lolp.kind == "interval"
         print_table("How often", ["Index", "Value" + " ± standard error" * has_errors, ""], rows, left=3)
+        when.print_tables(self._when)
         if len(buses := self._buses.query("lolp > 0").head(top)):
             headers = ["Bus", "LOLP", "EDNS (MW)", "Share of losses", "Likely down when it is lost"]
             rows = (self._bus_row(*each) for each in buses.iterrows())
@@ -92,6 +95,7 @@ class Analysis:
             "load": study.timeline.description,
             **{name: getattr(study, name) for name in (*facts, *trust)},
             "indices": study.indices,
+            **when.as_dict(self._when),
             "buses": self._buses,
             "causes": self._causes.head(top) if self._network else [],
             **({"plan": remedies.plan_facts(self._plan)} if self._plan else {}),
@@ -111,6 +115,7 @@ class Analysis:
             write_csv(table, folder / f"{name}.csv")
         for name, table in remedies.plan_tables(self._plan).items() if self._plan else ():
             write_csv(table, folder / f"{name}.csv")
+        when.write(self._study, self._when, folder)
         br.write_report(self._study, network, folder / REPORT, plan=self._plan)
 
     @cached_property
