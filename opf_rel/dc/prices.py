@@ -48,7 +48,7 @@ class Pricer:
         self._at_bus = sparse.eye_array(buses, format="csr")[arrays.unit_bus]
         self._low_mw = np.r_[-arrays.limit_mw, arrays.dc_min_mw]
         self._high_mw = np.r_[arrays.limit_mw, arrays.dc_max_mw]
-        self._lp = _Lp(system)
+        self._lp = DualLp(system)
         self._vertices, self._uses = np.zeros((0, buses + 2 * len(self._low_mw))), np.zeros(0)
         # Neighbours in the table, as twin circuits are, get nudges far apart, and in both orders.
         uneven = np.arange(len(self._low_mw)) * _GOLDEN % 1
@@ -120,7 +120,7 @@ class Pricer:
         return np.vstack([self._vertices, np.zeros(buses + 2 * links)])[found]
 
 
-class _Lp:
+class DualLp:
     """Columns: shed, generation, the links' flows, angles. Rows: balances, then a law for each link."""
 
     def __init__(self, system: System) -> None:
@@ -147,6 +147,11 @@ class _Lp:
         self._highs, self._row_bounds = highspy.Highs(), np.zeros((2, lp.num_row_))
         self._highs.setOptionValue("output_flag", False)
         self._highs.passModel(lp)
+
+    @property
+    def shed_mw(self) -> float:
+        """In all, in the state that was solved last."""
+        return self._highs.getObjectiveValue()
 
     def duals(
         self, load_mw: Floats, capacity_mw: Floats, low_mw: Floats, high_mw: Floats, is_out: NDArray[np.bool_]

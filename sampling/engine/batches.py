@@ -14,6 +14,7 @@ import pandas as pd
 
 from sampling.engine.progress import progress_bar
 from sampling.engine.protocol import Findings, Run
+from sampling.engine.stopping import Goal
 from sampling.engine.workers import ordered_map
 from sampling.results.accumulator import CROSSINGS, LOST, MW, SYSTEM, Sums
 from sampling.results.history import HISTORY_COLUMNS
@@ -22,7 +23,6 @@ from sampling.results.weighted_states import Ledger, Rows
 from sampling.states.frequency import why_no_frequency
 from sampling.states.problem import Account, Problem
 
-_LEAST_EFFECTIVE_SAMPLES = 50
 _CHECKPOINT_EVERY_S = 10.0
 
 
@@ -59,7 +59,7 @@ def run_batches(
 
     def is_enough() -> bool:
         return (
-            run.samples is None and merged.sums.samples >= least_samples and _is_settled(merged.sums, run.cov)
+            run.samples is None and merged.sums.samples >= least_samples and merged.goal.is_met(merged.sums)
         )
 
     most = run.samples or run.max_samples or merged.sums.samples + job.default_max_samples
@@ -83,7 +83,7 @@ def run_batches(
                     stop, is_cut_short = "The time limit was reached", True
                     break
                 bar.total = run.samples or int(
-                    min(max(_samples_needed(merged.sums, run.cov), least_samples), most)
+                    min(max(merged.goal.samples_needed(merged.sums), least_samples), most)
                 )
                 bar.update(merged.sums.samples - bar.n)
                 if run.keep and (started := time.monotonic()) >= next_checkpoint:
@@ -107,35 +107,6 @@ def _tasks(job: Job, first_batch: int, done: int, most: int) -> Iterator[Task]:
         done += size
 
 
-def _covs(sums: Sums) -> np.ndarray:
-    mean, stderr = sums.mean[:CROSSINGS, SYSTEM], sums.stderr[:CROSSINGS, SYSTEM]
-    return np.divide(stderr, mean, out=np.full(2, np.inf), where=mean > 0)
-
-
-def _samples_needed(sums: Sums, cov: float) -> float:
-    return float(np.ceil(sums.samples * max(_covs(sums).max() / cov, 1.05) ** 2))
-
-
-def _is_settled(sums: Sums, cov: float) -> bool:
-    return bool(_covs(sums).max() <= cov) and _doubt(sums, cov) is None
-
-
-def _doubt(sums: Sums, cov: float) -> str | None:
-    """Why the error bar itself cannot be trusted, if so."""
-    if not sums.first[LOST, SYSTEM]:
-        return f"No loss was seen in {sums.samples:,} samples, so the indices are only upper bounds."
-    if sums.effective_samples < _LEAST_EFFECTIVE_SAMPLES:
-        return (
-            f"The errors rest on about {sums.effective_samples:.0f} samples with loss, and may be too small."
-        )
-    # A sample that makes a quarter of the variance is a sign of others like it, not yet drawn.
-    if np.any(sums.largest_shares > np.maximum(_covs(sums) / 2, cov / 5)):
-        return (
-            f"One sample makes {sums.largest_shares.max():.1%} of an index, so the errors may be too small."
-        )
-    return None
-
-
 @dataclass
 class Merged:
     problem: Problem
@@ -146,6 +117,10 @@ class Merged:
     batches: int = 0
     history: list[tuple[float, ...]] = field(default_factory=list)
     tables: dict[str, list[pd.DataFrame]] = field(default_factory=dict)
+    saved: dict[str, np.ndarray] = field(default_factory=dict)  # what the method needs to go on
+
+    def __post_init__(self) -> None:
+        self.goal = Goal(self.problem, self.run)
 
     @classmethod
     def starting(cls, problem: Problem, run: Run) -> "Merged":
@@ -170,24 +145,21 @@ class Merged:
     def findings(self, job: Job, stop: str, is_cut_short: bool) -> Findings:
         sums, run = self.sums, self.run
         no_frequency = why_no_frequency(self.problem, run.frequency)
-        warnings = [doubt] if (doubt := _doubt(sums, run.cov)) else []
-        worst_cov = _covs(sums).max()
-        if is_cut_short or (run.samples is None and run.cov < worst_cov < np.inf):
-            reached = f" at a coefficient of variation of {worst_cov:.2%}" if worst_cov < np.inf else ""
-            warnings.append(f"{stop}{reached}, after {sums.samples:,} samples.")
         hangs_on_failures = np.any(sums.unsolved / sums.samples > sums.stderr[:CROSSINGS, SYSTEM])
         return Findings(
             indices=sampled_indices(self.problem, sums, job.most_weight, has_frequency=not no_frequency),
             rows=self.ledger.rows(),
             samples=sums.samples,
             account=self.account,
-            converged=_is_settled(sums, run.cov) and not is_cut_short and not hangs_on_failures,
+            converged=self.goal.is_met(sums)
+            and not (is_cut_short or hangs_on_failures or self.goal.objection(sums)),
             notes=(no_frequency,) if no_frequency else (),
-            warnings=tuple(warnings),
+            warnings=self.goal.warnings(sums, stop, is_cut_short),
             history=pd.DataFrame(self.history, columns=HISTORY_COLUMNS),
             tables={name: pd.concat(parts) for name, parts in self.tables.items()},
             sums=sums,
             batches=self.batches,
+            arrays=self.saved,
         )
 
 

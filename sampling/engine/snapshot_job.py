@@ -51,7 +51,7 @@ class SnapshotJob:
         self._problem, self._proposal, self._seed = problem, proposal, run.seed
         self._has_frequency = not why_no_frequency(problem, run.frequency)
         cost_s = problem.model.seconds_per_state
-        self._repairs_tried = 8.0 if cost_s < _QUICK_S else 1.0
+        self.repairs_tried = 8.0 if cost_s < _QUICK_S else 1.0
         self.first_size = int(np.clip(_FIRST_BATCH_S / cost_s, 256, 1 << 15))
         self.largest_size = int(np.clip(_LARGEST_BATCH_S / cost_s, 256, 1 << 19))
         affordable = min(_WHOLE_RUN_S / cost_s, _MOST_STATE_BYTES / (8 * problem.words))
@@ -67,7 +67,7 @@ class SnapshotJob:
         crossings, crossings_weight_sq = csr_array(totals_mw.shape), drawn.weight_sq
         if self._has_frequency:
             crossings, is_sampled, variance = crossing_rates(
-                problem, drawn.states, shed_mw, drawn.draws, self._repairs_tried, rng
+                problem, drawn.states, shed_mw, drawn.draws, self.repairs_tried, rng
             )
             crossings_weight_sq = np.where(
                 is_sampled, drawn.weight**2, drawn.weight_sq
@@ -84,6 +84,8 @@ class SnapshotJob:
         if self._has_frequency:
             sums.second[CROSSINGS] += drawn.weight_sq @ variance
         rows = Rows(states, hour, drawn.weight, drawn.weight_sq, shed_mw)
+        if not drawn.weight.all():
+            rows = Rows(*(column[np.flatnonzero(drawn.weight)] for column in rows))
         early = (
             [] if task.batch else within_batch(task.size, drawn.draws, drawn.weight, shed_mw.sum(axis=1), rng)
         )

@@ -4,9 +4,8 @@ import numpy as np
 from scipy.sparse import csr_array, triu
 
 from opf_rel.compiled import Ints
+from sampling.methods.importance.constants import HUB_COMPONENTS
 from sampling.states.problem import Problem
-
-_HUB_COMPONENTS = 100  # a bus with more would give too many pairs, and is seldom weak
 
 
 def every_pair(components: Ints) -> Ints:
@@ -20,7 +19,7 @@ def promising_pairs(problem: Problem, likely_first: Ints, most: int) -> Ints:
     ends = (np.r_[arrays.unit_bus, end][likely_first] for end in (arrays.from_bus, arrays.to_bus))
     entries = (np.r_[place, place], np.concatenate(list(ends)))
     at_bus = csr_array((np.ones(2 * len(place)), entries), (len(place), problem.buses))
-    at_bus = at_bus[:, at_bus.sum(axis=0) <= _HUB_COMPONENTS]
+    at_bus = at_bus[:, at_bus.sum(axis=0) <= HUB_COMPONENTS]
     near = triu(at_bus @ (at_bus.T @ at_bus) @ at_bus.T, 1)
     pairs = likely_first[np.column_stack([near.row, near.col])]
     anywhere = every_pair(likely_first[: int(np.sqrt(most / 4))])

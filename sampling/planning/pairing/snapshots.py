@@ -54,7 +54,8 @@ class Snapshots(Sampled):
                     weights.append((drawn.weight / drawn.draws)[row])
                 else:
                     each_weight = [q.weight_of(*parts[-1].seen_by(p.uncertainty)) for p, q in sources]
-                    weights.append(size / (counts @ np.reciprocal(each_weight)))
+                    with np.errstate(divide="ignore"):  # a void draw weighs 0
+                        weights.append(size / (counts @ np.reciprocal(each_weight)))
             self._batches.append((parts, np.concatenate(weights)))
 
     def states(self, problem: Problem, batch: int) -> tuple[Packed, Ints, Floats]:

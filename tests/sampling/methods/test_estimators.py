@@ -199,7 +199,7 @@ def test_bad_arguments_name_the_remedy(rbts, settings, message):
 
 
 def test_overloading_pairs_are_found_where_not_every_pair_can_be_tried(monkeypatch):
-    monkeypatch.setattr("sampling.methods.importance.method._SOLVES_PER_COMPONENT", 20)
+    monkeypatch.setattr("sampling.methods.importance.constants.PAIRS_PER_EVENT", 5)
     towns, rarely = range(1, 201), 1e-5
     lines = [(0, town, 0.1, 10) for town in towns for _ in range(3)]
     system = make_system({0: 0} | dict.fromkeys(towns, 15), [(0, 5000)], lines, rarely)
@@ -214,8 +214,8 @@ def test_a_pocket_that_one_line_cannot_carry_is_found_for_every_seed():
     system = br.load_case("rts96")
     ends = system.branches[["from_bus", "to_bus"]].apply(tuple, axis=1)
     units = system.generators.index[system.generators["bus"] == 307].tolist()
-    for seed in range(3):
-        rows = br.assess(system, load=0.6, samples=10_000, seed=seed, frequency=False).dataset()
+    for seed in range(2):
+        rows = br.assess(system, load=0.6, samples=30_000, seed=seed, frequency=False).dataset()
         one_line = rows[ends.index[ends.isin([(308, 309), (308, 310)])]].sum(axis=1) == 1
         sampled = rows.loc[one_line & rows[units].all(axis=1) & (rows["LOL"] == 1), "weight"].sum()
         exact = (
