@@ -1,0 +1,1 @@
+"""Generated systems with exact answers, on which importance sampling is judged."""
