@@ -11,6 +11,7 @@ FORMATS = (
     "psse",
     "pras",
     "pandapower",
+    "pypsa",
     "matpower.mpc",
     "rts_gmlc",
     "tables",

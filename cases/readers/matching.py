@@ -87,6 +87,10 @@ def rows_of_components(keys: list[Key], known: list[Key], origin: Origin) -> tup
         if not found[row] and not key.tag and key.place and key.place in index:
             untagged[key.place].append(row)
     for place, rows in untagged.items():
+        stems = {known[each].name.rpartition(".")[0] for each in index[place]}
+        if len(rows) == 1 == len(stems) and all(stems):  # the circuits of one line, or the units of one count
+            found[rows[0]] = index[place]
+            continue
         if len(rows) != len(index[place]):
             raise InputError(
                 f"{origin.source}, row {origin.rows[rows[0]]}: {keys[rows[0]].where} may be any of "

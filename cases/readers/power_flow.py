@@ -3,9 +3,11 @@
 import numpy as np
 import pandas as pd
 
+from cases import limits
 from cases.errors import counted, listing
 from cases.grid.cells import Origin, as_bus_label, as_text
 from cases.grid.columns import OUTAGE_COLUMNS
+from cases.grid.further_tables import THREE_WINDING
 from cases.grid.validation import LARGEST_LOAD_FACTOR
 from cases.readers.draft import Draft
 
@@ -61,7 +63,7 @@ def in_mw(mw: float) -> str:
     return f"{mw:,.0f} MW" if abs(mw) >= 1e4 else f"{mw:,.5g} MW"
 
 
-def netting_notes(bus: pd.Series, load_mw: pd.Series) -> list[str]:
+def netting_warnings(bus: pd.Series, load_mw: pd.Series) -> list[str]:
     """Says where loads of both signs are added up, as the sum hides load that may be lost."""
     parts = pd.DataFrame({"drawn": load_mw.clip(lower=0), "fed": -load_mw.clip(upper=0)})
     parts = parts.groupby(bus.to_numpy()).sum()
@@ -71,6 +73,24 @@ def netting_notes(bus: pd.Series, load_mw: pd.Series) -> list[str]:
         f"{counted(len(both), 'bus')}, so it never fails and scales with the load: "
         f"{listing(map(as_text, both.index))}. To keep it apart, enter it as a unit."
     ] * bool(len(both))
+
+
+def split_circuits(branches: pd.DataFrame) -> pd.DataFrame:
+    """A row of a whole number of `parallel` circuits becomes NAME.1, NAME.2, ..., which fail apart."""
+    count = column_of(branches, "parallel").to_numpy()
+    count = np.where((count > 1) & (count % 1 == 0), count, 1).astype(int)
+    limits.refuse_beyond(int(count.sum()), limits.MOST_BRANCHES, branches.attrs.get("source"), "circuits")
+    circuits = (
+        branches.drop(columns="parallel", errors="ignore")
+        .iloc[np.repeat(np.arange(len(count)), count)]
+        .copy()
+    )
+    serial = np.arange(len(circuits)) - np.repeat(np.cumsum(count) - count, count) + 1
+    count = count.repeat(count)
+    circuits["name"] = np.where(count > 1, circuits["name"] + "." + serial.astype(str), circuits["name"])
+    for column, power in {"r_pu": 1.0, "x_pu": 1.0, "b_pu": -1.0, "rating_mva": -1.0}.items():
+        circuits[column] = column_of(circuits, column) * count**power
+    return circuits
 
 
 def name_apart(draft: Draft) -> None:
@@ -99,10 +119,10 @@ def bound_unlimited(draft: Draft) -> None:
     """The models need finite limits, and nothing can deliver more than the largest load that is studied."""
     load_mw = LARGEST_LOAD_FACTOR * draft.buses["pd_mw"].clip(lower=0).sum()
     for table, kind in ((draft.generators, "unit"), (draft.dc_lines, "DC line"), (draft.storage, "store")):
-        limits = [column for column in ("pmin_mw", "pmax_mw", "power_mw", "charge_mw") if column in table]
-        unlimited = np.isinf(table[limits].to_numpy(dtype=float)).any(axis=1)
+        sizes = [column for column in ("pmin_mw", "pmax_mw", "power_mw", "charge_mw") if column in table]
+        unlimited = np.isinf(table[sizes].to_numpy(dtype=float)).any(axis=1)
         if unlimited.any():
-            table[limits] = table[limits].replace({np.inf: load_mw, -np.inf: -load_mw})
+            table[sizes] = table[sizes].replace({np.inf: load_mw, -np.inf: -load_mw})
             draft.notes.append(
                 f"Gave {counted(unlimited.sum(), kind)} without a limit one of {load_mw:,.6g} MW, "
                 f"{LARGEST_LOAD_FACTOR:g} times the whole load."
@@ -112,7 +132,8 @@ def bound_unlimited(draft: Draft) -> None:
 def _number(table: pd.DataFrame, column: str, ends: pd.DataFrame) -> None:
     """Count the rows in each place from 1, those out of service included, unless the file has its own ids."""
     if column not in table:
-        place = list(np.sort(ends.to_numpy(), axis=1).T)
+        labels = ends.to_numpy()
+        place = list(np.sort(labels.astype(str) if labels.dtype == object else labels, axis=1).T)
         table[column] = table.groupby(place, dropna=False).cumcount().to_numpy() + 1
 
 
@@ -127,7 +148,11 @@ def _join_parts(draft: Draft) -> None:
         branches.loc[is_part, "name"] = [name.replace(";", ",") for name in branches["name"][is_part]]
         branches["forced_outage_rate"] = never_failing(branches, is_part)["forced_outage_rate"]
         parts = branches["name"][is_part].groupby(whole[is_part]).agg(";".join)
-        draft.common_causes["components"] = parts.to_numpy()
+        draft.common_causes = draft.common_causes.assign(components=parts.to_numpy(), kind=THREE_WINDING)
+        draft.notes.append(
+            f"Made three branches and a star bus of each of {counted(len(parts), THREE_WINDING)}. Each fails "
+            f"as a whole: {listing(draft.common_causes['name'])}."
+        )
 
 
 def _settle_units_without_output(draft: Draft) -> None:
@@ -146,7 +171,8 @@ def _settle_units_without_output(draft: Draft) -> None:
 
     if is_condenser.any():
         for limit in ("qmin_mvar", "qmax_mvar"):
-            buses[f"condenser_{limit}"] = by_bus(units[limit], is_condenser)
+            own = by_bus(units[limit], is_condenser)
+            buses[f"condenser_{limit}"] = own.add(column_of(buses, f"condenser_{limit}"), fill_value=0)
         buses["condenser_vset_pu"] = by_bus(units["vset_pu"], is_condenser, "first")
     if (buses["pd_mw"] > 0).any():
         reasons[is_load] = f"that can only draw power ({draws_mw[is_load].sum():,.6g} MW), not firm load"

@@ -12,8 +12,8 @@ RATINGS = {"RATE1": "rating_mva", "RATE2": "rating_long_term_mva", "RATE3": "rat
 
 def transformer_branches(
     table: pd.DataFrame, buses: pd.DataFrame, base_mva: float
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The branches, in file order, and a new bus for the star point of each three-winding transformer."""
+) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+    """The branches in file order; and for each three-winding transformer a star bus and a common cause."""
     origin = Origin.of(table, "transformer")
     for code in ("CW", "CZ"):
         origin.refuse(~table[code].isin((1, 2, 3)), code, table[code], "{} is not a code. Enter 1, 2 or 3.")
@@ -43,8 +43,14 @@ def transformer_branches(
         branch = _branch(three, winding, stars["bus"], impedance, _ratio(three, winding, by_bus["base_kv"]))
         branch["in_service"] &= three["STAT"] != _STATUS_WITH_ONLY_THIS_WINDING_OUT[winding]
         branch["name"] = [name and f"{name} winding {winding}" for name in three["NAME"]]
-        branches.append(branch)
-    return pd.concat(branches).sort_index(kind="stable"), stars
+        branches.append(branch.assign(whole=np.arange(len(three))))
+    places = [";".join(f"{bus:.0f}" for bus in ends) for ends in three[["I", "J", "K"]].to_numpy()]
+    names = [
+        name or f"transformer {place.replace(';', '-')} {circuit}"
+        for name, place, circuit in zip(three["NAME"], places, three["CKT"], strict=True)
+    ]
+    wholes = pd.DataFrame({"name": names, "buses": places, "circuit": three["CKT"].to_numpy()})
+    return pd.concat(branches).sort_index(kind="stable"), stars, wholes
 
 
 def magnetising_shunts(table: pd.DataFrame, base_mva: float) -> pd.DataFrame:

@@ -1,9 +1,16 @@
+import copy
 import sys
+from functools import cache
 
 import numpy as np
+import pandas as pd
 import pytest
+from other_tools import pandapower_flows
 
-from cases import InputError, load_case
+import bayesnet_rel as br
+from cases import InputError, ReliabilityWarning, load_case
+
+pytestmark = pytest.mark.filterwarnings("ignore::cases.ReliabilityWarning")
 
 
 @pytest.fixture(scope="module")
@@ -51,27 +58,95 @@ def test_elements_keep_their_names_and_ratings(net):
         "T mv",
         "T lv",
         "Coupler",
+        "T",
     ]
     assert system.buses["pd_mw"].to_dict() == {50: 0, 3: 0, 8: 0, 9: 0, 11: 7, 12: 20, 51: 0}
     assert system.arrays.pmax_mw[1:].tolist() == [15, 2]
     assert system.arrays.limit_mw[[0, 3, 4, 5, 6]] == pytest.approx([np.sqrt(3) * 55, 40, 63, 25, 38])
-    assert system.unavailability.dropna().to_dict() == {"ext_grid 0": 0, "Gas": 0.05, "Coupler": 0}
+    assert system.unavailability.dropna().to_dict() == {"Gas": 0.05} | dict.fromkeys(
+        ["ext_grid 0", "Coupler", "T hv", "T mv", "T lv"], 0
+    )
     assert system.storage[["bus", "energy_mwh", "optional"]].to_numpy().tolist() == [[9, 5, 1]]
     assert len(net.switch) == 2
 
 
-def test_flows_are_those_of_pandapower(pp, net):
+def test_flows_are_those_of_pandapower(net):
+    ours, theirs = pandapower_flows(net, load_case(net))
+    assert ours == pytest.approx(theirs, abs=1e-6)
+    assert np.count_nonzero(theirs) == 4
+
+
+@pytest.fixture
+def pair(pp):
+    """100 MW of supply at bus 0 and 50 MW of load at bus 1, with nothing between them yet."""
+    net = copy.deepcopy(empty_network(pp))
+    pp.create_buses(net, 2, 110)
+    pp.create_gen(net, 0, 50, max_p_mw=100, slack=True, forced_outage_rate=0)
+    pp.create_load(net, 1, 50)
+    return net
+
+
+@cache
+def empty_network(pp):
+    return pp.create_empty_network()
+
+
+def shed_mw(net):
     system = load_case(net)
-    arrays, branches = system.arrays, system.branches
-    rows = np.arange(len(branches))
-    incidence = np.zeros((len(rows), len(arrays.pd_mw)))
-    incidence[rows, arrays.from_bus], incidence[rows, arrays.to_bus] = 1, -1
-    susceptance = 1 / (branches["x_pu"].to_numpy() * arrays.tap + 1e-10)
-    injection = np.bincount(arrays.unit_bus[1:], [4, 2], len(arrays.pd_mw)) - arrays.pd_mw
-    angles = np.linalg.solve((incidence.T * susceptance @ incidence)[1:, 1:], injection[1:])
-    flows = susceptance * (incidence[:, 1:] @ angles)
-    pp.rundcpp(net, trafo_model="pi", numba=False)
-    assert flows[:4] == pytest.approx([*net.res_line["p_from_mw"][:3], *net.res_trafo["p_hv_mw"]], rel=1e-4)
+    return br.DcOpf(system).curtail(np.zeros((1, len(system.components)), dtype=bool)).sum()
+
+
+def test_an_impedance_has_no_rating(pp, pair):
+    pp.create_impedance(pair, 0, 1, 0, 0.001, sn_mva=1)
+    assert shed_mw(pair) == 0
+
+
+def test_a_series_capacitor_carries_load(pp, pair):
+    pp.create_tcsc(pair, 0, 1, 1, -10, -50, 140)
+    with pytest.warns(ReliabilityWarning, match="control of 50 MW by tcsc 0"):
+        assert shed_mw(pair) == 0
+
+
+@pytest.mark.parametrize("has_line", [False, True])
+def test_converters_carry_load(pp, pair, has_line):
+    ends = [pp.create_bus_dc(pair, 100) for _ in range(1 + has_line)]
+    for bus, end in enumerate((ends[0], ends[-1])):
+        pp.create_vsc(pair, bus, end, 0.1, 5, 0.1)
+    if has_line:
+        pp.create_line_dc_from_parameters(pair, *ends, 10, 0.1, 0.3)
+    assert shed_mw(pair) == pytest.approx(20 * has_line)
+
+
+def test_all_that_draws_or_makes_power_counts(pp, pair):
+    pp.create_switch(pair, 0, 1, "b")
+    pp.create_ward(pair, 1, 5, 0, 30, 0)
+    pp.create_xward(pair, 1, 1, 0, 2, 0, 1, 1, 1)
+    pp.create_shunt(pair, 1, 0, p_mw=4)
+    pp.create_motor(pair, 1, 8, 0.9)
+    pp.create_asymmetric_load(pair, 1, 10, 10, 10)
+    pp.create_asymmetric_sgen(pair, 1, 1, 1, 1)
+    assert shed_mw(pair) == pytest.approx(50 + 35 + 3 + 4 + 8 + 30 - 103)
+
+
+def test_parallel_circuits_fail_apart(pp, pair):
+    pp.create_line_from_parameters(pair, 0, 1, 10, 0.1, 0.4, 10, 0.5, parallel=2, name="Twin")
+    for row in ({"name": ["Twin"]}, {"from_bus": [0], "to_bus": 1}):
+        system = load_case(pair, outages=pd.DataFrame(row | {"FOR": 0.01}))
+        assert br.assess(system, "enumeration").lolp.value == pytest.approx(1e-4)
+    assert system.branches["rating_mva"].to_dict() == pytest.approx(
+        {"Twin.1": 55 * 3**0.5, "Twin.2": 55 * 3**0.5}
+    )
+
+
+@pytest.mark.parametrize("kind", ["PV", "WP"])
+def test_wind_and_sun_are_known_by_their_type(pp, pair, kind):
+    pp.create_sgen(pair, 1, 60, type=kind)
+    with pytest.warns(ReliabilityWarning, match="wind or sun.*sgen 0"):
+        load_case(pair)
+
+
+def test_a_rating_that_stands_for_none(pp):
+    assert shed_mw(pytest.importorskip("pandapower.networks").case89pegase()) == 0
 
 
 def test_a_json_file(pp, net, tmp_path):

@@ -1,7 +1,11 @@
+import json
+
 import numpy as np
+import pandas as pd
 import pytest
 from case_files import RAW_33, assert_same_network
 
+import bayesnet_rel as br
 from cases import InputError, ReliabilityWarning, load_case
 
 TWO_WINDINGS = "7, 101, 0,'1 ', 1, 1, 1, 0, 0, 2,'', 1\n0, 0.2, 100\n1.05, 0, 0, 0, 0, 0\n1.0, 0\n"
@@ -88,6 +92,7 @@ def test_dc_lines_and_switches(read):
     ("old", "new", "message"),
     [
         (" 33,", " 30,", "version 30"),
+        (" 33,", " 28,", "version 28"),
         (" 33,", " 36,", "version 36"),
         ("0, 100.0, 33", "hello", "does not start"),
         ("60.0, 10.0", "6o.0, 10.0", "load data, line 8: PL is '6o.0'"),
@@ -99,3 +104,131 @@ def test_dc_lines_and_switches(read):
 def test_faults_are_located(read, old, new, message):
     with pytest.raises(InputError, match=message):
         read(RAW_33.replace(old, new))
+
+
+def older(version, first_line):
+    """Up to version 30 a bus holds its shunt, and switched shunts come early. Bus 7 gets 12 MVAr in all."""
+    text = RAW_33.replace("0, 100.0, 33, 0, 0, 60.0 / a comment", first_line)
+    shunt = "7, 1, 1.05, 0.95, 0, " + "100.0, " * (version > 29) + "' ', 7.0, 1, 7.0\n0\n"
+    if version == 31:
+        text = text.replace("0 / END OF FIXED", "7,'1', 1, 0, 5\n0 /")
+        return text.replace("Q\n", "0\n" * 10 + shunt + "Q\n")
+    text = text.replace("3, 1, 1, 1, 1.0, 0.0, 1.1, 0.9", "3, 0.0, 0.0, 1, 1, 1.0, 0.0, 1")
+    text = text.replace("230.0, 1, 1\n", "230.0, 1, 0, 5, 1\n").replace("138.0, 1, 2", "138.0, 1, 0, 0, 2")
+    return text.replace("0 / END OF FIXED SHUNT DATA\n", "").replace("Q\n", "0\n" * 3 + shunt + "0\n" * 7)
+
+
+@pytest.mark.parametrize(
+    ("version", "first_line"),
+    [
+        (29, "0, 100.00 / PSS/E-29.0  FRI"),
+        (30, "0 100.00 / PSS(tm)E-30 RAW"),
+        (30, "0, 100.00, 30"),
+        (31, "0, 100.00, 31, 0, 1, 60"),
+        (29, "0, 100"),
+        (30, "0, 100"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*does not say its PSS/E version")
+def test_older_versions(read, tiny, version, first_line):
+    system = read(older(version, first_line))
+    assert_same_network(system, tiny)
+    assert system.buses["bs_mvar"].tolist() == [0, 12, 0]
+    assert bool(system.warnings) == (first_line == "0, 100")
+
+
+def test_rawx(write, tiny):
+    tables = {
+        "caseid": ("ic sbase rev", [0, 100, 35]),
+        "bus": ("ibus name baskv area", [[400, "N", 230, 1], [7, None, 230, 1], [101, "S", 138, 2]]),
+        "load": ("ibus loadid stat pl ql", [[7, "1", 1, 60, 10], [101, "1", 1, 40.5, 5], [7, "2", 0, 9, 9]]),
+        "generator": (
+            "pt ibus machid qt qb vs",
+            [[80, 400, "1", 30, -30, 1.02], [70, 400, "2", 30, -30, 1.02]],
+        ),
+        "acline": (
+            "ibus jbus ckt rpu xpu bpu rate1",
+            [[400, 7, "1", 0.01, 0.1, 0.02, 90], [7, 400, "2", 0.01, 0.1, 0.02, 90]],
+        ),
+        "transformer": ("ibus jbus kbus x1_2 windv1 wdg1rate1", [[7, 101, 0, 0.2, 1.05, 0]]),
+        "vscdc": ("name mdc ibus1 type1 smax1 ibus2 type2", [["V", 1, 7, 1, 30, 101, 2]]),
+        "ntermdc": ("name mdc vconv", [["M", 1, 7]]),
+        "ntermdcconv": ("name ib setvl", [["M", 400, 20], ["M", 7, 500]]),
+    }
+    text = json.dumps(
+        {"network": {key: {"fields": f.split(), "data": rows} for key, (f, rows) in tables.items()}}
+    )
+    assert load_case(write("dc.rawx", text)).dc_lines["pmax_mw"].tolist() == [30, 20, 0]
+    assert_same_network(load_case(write("tiny.rawx", text.replace("ntermdcconv", "other"))), tiny)
+    with pytest.raises(InputError, match="not a whole PSS/E"):
+        load_case(write("cut.rawx", text[:200]))
+
+
+def shed_mw(system):
+    return br.DcOpf(system).curtail(np.zeros((1, len(system.components)), dtype=bool)).sum()
+
+
+def test_a_series_facts_device_carries_load(read):
+    text = RAW_33.replace(TWO_WINDINGS, "").replace(
+        "Q\n", "0\n" * 9 + "'UPFC', 7, 101, 1, 40.5, 0, 1, 25\n0\nQ\n"
+    )
+    with pytest.warns(ReliabilityWarning, match=r"hold 40\.5 MW.*UPFC"):
+        system = read(text)
+    assert (shed_mw(system), system.unavailability["UPFC"]) == (0, 0)
+    assert system.buses.loc[7, "condenser_qmax_mvar"] == 25
+
+
+def test_a_multi_terminal_line_carries_its_schedule(read):
+    converters = "".join(
+        f"{bus}, 2{', 0' * 10}, {setting}\n" for bus, setting in ((400, 50), (7, 500), (101, -30))
+    )
+    grid = f"'M', 3, 1, 1, 1, 7\n{converters}1, 400\n1, 2\n0\n"
+    with pytest.warns(ReliabilityWarning, match="limits of DC M at 101"):
+        system = read(RAW_33.replace(TWO_WINDINGS, "").replace("Q\n", "0\n" * 4 + grid + "Q\n"))
+    assert shed_mw(system) == pytest.approx(10.5)
+
+
+@pytest.mark.parametrize(("mode", "limits"), [(1, [-30, 30]), (2, [-37.5, 37.5]), (3, [37.5, 37.5])])
+def test_wind_machines(read, mode, limits):
+    with pytest.warns(ReliabilityWarning, match="wind or sun.*G2"):
+        system = read(RAW_33.replace("70, 10\n", f"70, 10{', 1' * 8}, {mode}, 0.8\n"))
+    assert system.generators.loc["G2", ["qmin_mvar", "qmax_mvar"]].tolist() == pytest.approx(limits)
+
+
+@pytest.mark.parametrize("circuit", ["@1", "*1"])
+def test_breakers_of_version_33_never_fail(write, circuit):
+    system = load_case(write("tiny.raw", RAW_33.replace("-400,'2 '", f"-400,'{circuit}'")), outages="typical")
+    assert (system.unavailability[["L1", "L2"]] > 0).tolist() == [True, False]
+
+
+def test_loads_of_both_signs_and_a_name_with_an_apostrophe(read):
+    text = RAW_33.replace("0 / END OF LOAD", "7,'2', 1, 1, 1, -45\n0 /").replace("'MID'", "'ST JOHNS' BAY'")
+    for each in (text, text.replace("7,'ST JOHNS' BAY', 230.0, 1, 1", "7 'ST JOHNS' BAY' 230.0 1 1")):
+        with pytest.warns(ReliabilityWarning, match="Netted 45 MW"):
+            assert read(each).buses.loc[7, ["name", "base_kv", "pd_mw"]].tolist() == [
+                "ST JOHNS' BAY",
+                230,
+                15,
+            ]
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        {"name": ["T"]},
+        {"from_bus": [101], "to_bus": 7, "circuit": "1"},
+        {"name": [f"T winding {winding}" for winding in "123"]},
+    ],
+)
+@pytest.mark.filterwarnings("ignore::cases.ReliabilityWarning")
+def test_three_windings_fail_as_one(write, rows):
+    record = "7, 101, 400,'1', 1, 1, 1, 0, 0, 2,'T', 1\n0, .3, 100, 0, .5, 100, 0, .4, 100\n1\n1\n1\n"
+    path = write("tiny.raw", RAW_33.replace(TWO_WINDINGS, record))
+    sound = pd.DataFrame({"name": ["G1", "G2", "L1", "L2"], "FOR": 0})
+    system = load_case(path, outages=[sound, pd.DataFrame(rows | {"FOR": 0.01})])
+    assert system.unavailability[lambda each: each > 0].to_dict() == {"T": 0.01}
+    assert br.assess(system, "enumeration").lolp.value == pytest.approx(0.01)
+    assert load_case(path, outages="typical").unavailability["T"] == pytest.approx(
+        0.02 * 768 / 8760, rel=0.01
+    )
+    assert system.without("T").components == ["G1", "G2", "L1", "L2"]
