@@ -3,9 +3,12 @@
 The commands' modules import the numerical libraries inside their functions, so that `--help` answers at once.
 """
 
+import atexit
+import gc
 import importlib
 import warnings
 from concurrent.futures import BrokenExecutor
+from functools import partial
 from typing import Any
 
 import click
@@ -13,6 +16,7 @@ import click
 from bayesnet_rel import __version__
 
 _BAD_INPUT, _OTHER_FAILURE = 2, 1
+_OBJECTS_BETWEEN_COLLECTIONS = 30_000  # at 700, a tenth of the start-up goes on searching the libraries
 # "module" or "module:function", in the order that --help lists them. The usual function is `command`.
 _COMMANDS = {
     "check": "check",
@@ -50,6 +54,9 @@ class _Commands(click.Group):
         return super().resolve_command(ctx, args)
 
     def invoke(self, ctx: click.Context) -> Any:
+        ctx.call_on_close(partial(gc.set_threshold, *gc.get_threshold()))
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+        atexit.register(gc.freeze)  # spares a last search for garbage
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _tell("Warning", message)
             try:

@@ -1,38 +1,21 @@
 """Pictures of studies, networks and maps. Each function takes and returns a matplotlib Axes."""
 
-from bayesnet_rel.plots.accuracy import convergence, validation
-from bayesnet_rel.plots.active_learning import bart_convergence
-from bayesnet_rel.plots.bus_charts import bus_ranking, comparison
-from bayesnet_rel.plots.cause_charts import causes, heat_map
-from bayesnet_rel.plots.chronology import event, risk_calendar
-from bayesnet_rel.plots.grid_map import grid
-from bayesnet_rel.plots.layers import network
-from bayesnet_rel.plots.maintenance import maintenance_pairs, risk_bound
-from bayesnet_rel.plots.maps import component_planes, labelled_map, u_matrix
-from bayesnet_rel.plots.planning import capacity_credit, compare, load_margin, marginal_value, reinforce
-from bayesnet_rel.plots.searches import search_efficiency
+import importlib
+from importlib.util import find_spec
+from typing import TYPE_CHECKING
 
-__all__ = [
-    "bart_convergence",
-    "bus_ranking",
-    "capacity_credit",
-    "causes",
-    "compare",
-    "comparison",
-    "component_planes",
-    "convergence",
-    "event",
-    "grid",
-    "heat_map",
-    "labelled_map",
-    "load_margin",
-    "maintenance_pairs",
-    "marginal_value",
-    "network",
-    "reinforce",
-    "risk_bound",
-    "risk_calendar",
-    "search_efficiency",
-    "u_matrix",
-    "validation",
-]
+if TYPE_CHECKING:
+    from bayesnet_rel.plots._api import *  # noqa: F403
+
+
+def __getattr__(name: str) -> object:
+    # matplotlib loads on first use, as the command line shares the words of the pictures without drawing.
+    if name == "__all__" or not (name.startswith("_") or find_spec(f"{__name__}.{name}")):
+        api = importlib.import_module("bayesnet_rel.plots._api")
+        if name == "__all__" or name in api.__all__:
+            return getattr(api, name)
+    raise AttributeError(f"module 'bayesnet_rel.plots' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(importlib.import_module("bayesnet_rel.plots._api").__all__)

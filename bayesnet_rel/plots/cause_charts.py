@@ -97,27 +97,31 @@ def heat_map(network: Network, *, top: int = 10, ax: Axes | None = None) -> Axes
     """
     top = whole_number("top", top)
     if not causes_by_bus(required(network, Network), [None]):
-        return draw_heat_map({}, ax)
+        return _draw_heat_map({}, ax)
     buses = network.rank_buses().query("lolp > 0").index[:top]
-    return draw_heat_map(causes_by_bus(network, buses), ax)
+    return _draw_heat_map(causes_by_bus(network, buses), ax)
 
 
-def heat_map_height_in(by_bus: Mapping[Any, pd.DataFrame]) -> float:
+def _heat_map_height_in(by_bus: Mapping[Any, pd.DataFrame]) -> float:
     longest = max((len(name) for table in by_bus.values() for name in table.index), default=0)
     return 0.9 + 0.07 * min(longest, _LONGEST_NAME) + 0.28 * max(len(by_bus), 4)
 
 
-def draw_heat_map(by_bus: Mapping[Any, pd.DataFrame], ax: Axes | None) -> Axes:
-    """From each bus's main causes, in the order of the rows."""
+def heat_cells(by_bus: Mapping[Any, pd.DataFrame]) -> pd.DataFrame:
+    """From each bus's main causes: their posteriors in percent, a row for each bus in turn."""
     cells = pd.DataFrame([100 * table["posterior"] for table in by_bus.values()], dtype=float)
     # Columns go to each bus's strongest causes, the upper buses' first. Each stands by its strongest bus.
-    cells, found = cells.reset_index(drop=True).round(6), cells.shape[1]
+    cells = cells.reset_index(drop=True).round(6)
     claim = cells.div(cells.max(axis=1), axis=0).mul(0.95 ** cells.index.to_numpy(), axis=0).max()
     cells = cells[claim.nlargest(_MOST_COLUMNS).index]
-    ax = axes(ax, max(2.0 + 0.3 * cells.shape[1], 6.0), heat_map_height_in(by_bus))
+    return cells[sorted(cells, key=lambda name: (cells[name].idxmax(), -cells[name].max()))]
+
+
+def _draw_heat_map(by_bus: Mapping[Any, pd.DataFrame], ax: Axes | None) -> Axes:
+    cells, found = heat_cells(by_bus), len({name for table in by_bus.values() for name in table.index})
+    ax = axes(ax, max(2.0 + 0.3 * cells.shape[1], 6.0), _heat_map_height_in(by_bus))
     if cells.empty:
         return say(ax, "No outage stands out as a cause")
-    cells = cells[sorted(cells, key=lambda name: (cells[name].idxmax(), -cells[name].max()))]
     shades = ListedColormap(colormaps["Blues"](np.linspace(0.1, 1, 10))).with_extremes(bad="#F6F7F8")
     steps = BoundaryNorm(np.linspace(0, 100, 11), shades.N, clip=True)
     mesh = ax.pcolormesh(cells.to_numpy(), cmap=shades, norm=steps, edgecolors="white", linewidth=1)

@@ -10,7 +10,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator
 from bayesnet_rel.plots.drawing.charts import SMALL_PT, heading, row_axes, tidy
 from bayesnet_rel.plots.drawing.diagram import Diagram, Shading
 from bayesnet_rel.plots.drawing.key import Scale, risk_scale
-from bayesnet_rel.plots.drawing.shapes import canvas, paint
+from bayesnet_rel.plots.drawing.shapes import Shape, canvas, paint
 from bayesnet_rel.plots.drawing.style import BLUE, GREY, INK, VERMILION, axes, literal
 from bayesnet_rel.plots.drawing.words import estimate, number, shortened
 from cases.errors import InputError, listing
@@ -88,20 +88,26 @@ def marginal_value(value: MarginalValue, *, ax: Axes | None = None) -> Axes:
     'rbts: MWh saved by one more MW'
     """
     system, is_own_figure = _required(value, MarginalValue, "marginal_value").system, ax is None
-    worth, corridors = value.buses[VALUE].to_numpy(), binding_corridors(value).head(_TAGGED)
-    ends = system.buses.index.get_indexer(corridors[["from_bus", "to_bus"]].to_numpy().ravel()).tolist()
     ax, width, height = canvas(ax, _SIDE_IN, _SIDE_IN)
-    diagram = Diagram(system, {}, width, height, Shading(worth, _bus_scale(worth), ends))
+    shapes, used = value_map(value, width, height)
     if is_own_figure and (figure := ax.get_figure(root=True)):
-        figure.set_figheight(_SIDE_IN - (height - diagram.height) / 72)
+        figure.set_figheight(_SIDE_IN - (height - used) / 72)
+    paint(ax, shapes, width, used)
+    heading(ax, f"{shortened(system.name, 24)}: MWh saved by one more MW")
+    return ax
+
+
+def value_map(value: MarginalValue, width: float, height: float) -> tuple[list[Shape], float]:
+    """The drawing of `marginal_value`, and the height that it takes."""
+    worth, corridors = value.buses[VALUE].to_numpy(), binding_corridors(value).head(_TAGGED)
+    ends = value.system.buses.index.get_indexer(corridors[["from_bus", "to_bus"]].to_numpy().ravel()).tolist()
+    diagram = Diagram(value.system, {}, width, height, Shading(worth, _bus_scale(worth), ends))
     texts = {
         row.names: f"{shortened(', '.join(row.names), 20)}: {number(row.worth, 2)}"
         for row in corridors.itertuples()
     }
     nodes = [shape for shapes in diagram.buses.values() for shape in shapes]
-    paint(ax, [*diagram.background, *diagram.tags(texts), *nodes], width, diagram.height)
-    heading(ax, f"{shortened(system.name, 24)}: MWh saved by one more MW")
-    return ax
+    return [*diagram.background, *diagram.tags(texts), *nodes], diagram.height
 
 
 def binding_corridors(value: MarginalValue) -> pd.DataFrame:

@@ -1,5 +1,6 @@
-"""What the report asks of a study and its network, each question once."""
+"""What the report and `analyze` ask of a study and its network, each question once."""
 
+import warnings
 from functools import cached_property
 from typing import Any
 
@@ -7,10 +8,13 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
-from bayesnet_rel.network import Network
+from bayesnet_rel.network import ImpossibleEvidenceError, Network
 from bayesnet_rel.network.learning.studies import system_facts
-from bayesnet_rel.plots.drawing.causes import causes_by_bus
+from bayesnet_rel.plots.drawing.causes import main_causes
 from bayesnet_rel.plots.drawing.words import descriptions
+from bayesnet_rel.report.when import When
+from cases.errors import ReliabilityWarning
+from cases.grid.suspicions import suspicions
 from opf_rel.compiled import Floats
 from opf_rel.states import as_sparse
 from sampling.results.weighted_states import Rows
@@ -22,21 +26,45 @@ class Answers:
 
     def __init__(self, study: Study, network: Network | None) -> None:
         self.study, self.described = study, descriptions(study.system)
-        self._causes = causes_by_bus(network, [None]) if network and study.lolp.value else {}
-        self.network = network if self._causes else None
+        self.network, self.when = network if study.lolp.value else None, When.of(study)
+        self._all_causes: dict[Any, pd.DataFrame | None] = {}
+        self._main_causes: dict[Any, pd.DataFrame] = {}
+        if self.all_causes(None) is None:
+            self.network = None
+
+    @cached_property
+    def suspicions(self) -> list[str]:
+        """What deserves a look in the system's data and in the load."""
+        return list(dict.fromkeys([*suspicions(self.study.system), *self.study.timeline.warnings]))
 
     @cached_property
     def buses(self) -> pd.DataFrame:
-        """The buses that lose load, the most often first, with their `load_mw` and `share` of all losses."""
-        buses = self.study.buses.assign(load_mw=self.study.system.buses["pd_mw"]).query("lolp > 0")
+        """The buses that lose load, the most often first, with their `share` of all losses."""
+        buses = self.study.buses.loc[lambda table: table["lolp"] > 0]
         buses = buses.assign(share=(buses["lolp"] / self.study.lolp.value).clip(upper=1))
         return buses.sort_values("lolp", ascending=False, kind="stable")
 
     def causes(self, buses: list[Any]) -> dict[Any, pd.DataFrame]:
         """The main causes for those of these buses that have an answer. None is a loss anywhere."""
-        if self.network:
-            self._causes |= causes_by_bus(self.network, [bus for bus in buses if bus not in self._causes])
-        return {bus: self._causes[bus] for bus in buses if bus in self._causes}
+        for bus in buses:
+            if bus not in self._main_causes and (table := self.all_causes(bus)) is not None:
+                self._main_causes[bus] = main_causes(table)
+        return {bus: self._main_causes[bus] for bus in buses if bus in self._main_causes}
+
+    def all_causes(self, bus: Any) -> pd.DataFrame | None:
+        """`Network.causes`, if it has an answer. `attrs` mark a thin one, with no warning."""
+        if self.network and bus not in self._all_causes:
+            with warnings.catch_warnings(action="ignore", category=ReliabilityWarning):
+                try:
+                    self._all_causes[bus] = self.network.causes(bus)
+                except ImpossibleEvidenceError:
+                    self._all_causes[bus] = None
+        return self._all_causes.get(bus)
+
+    @cached_property
+    def components(self) -> pd.DataFrame:
+        with warnings.catch_warnings(action="ignore", category=ReliabilityWarning):
+            return self.network.rank_components() if self.network else pd.DataFrame()
 
     @cached_property
     def combinations(self) -> pd.DataFrame:
@@ -48,7 +76,7 @@ class Answers:
         """What each component would save if it never failed, as shares of LOLE and EENS, the best first."""
         if not self.network:
             return pd.DataFrame()
-        ranked = self.network.rank_components().loc[list(self.study.system.events.names)]
+        ranked = self.components.loc[list(self.study.system.events.names)]
         saved_mw = self._checked_savings(ranked["edns_saved_mw"].to_numpy())
         table = pd.DataFrame({"hours": ranked["criticality"], "energy": saved_mw / self.study.edns.value})
         table = table.clip(0, 1).assign(unavailability=ranked["unavailability"])

@@ -17,14 +17,23 @@ _FONT_LIST = re.compile(r'(<text style="[^"]*?)font-family: [^;"]*;?')
 
 
 def inline_svg(
-    label: str, width_in: float, height_in: float, plot: Callable, *given: Any, **options: Any
+    label: str,
+    width_in: float,
+    height_in: float,
+    plot: Callable,
+    *given: Any,
+    place: tuple[float, float, float, float] | None = None,
+    **options: Any,
 ) -> Markup:
-    """`plot(*given, **options)`, whatever style and backend are set, with text in the page's font."""
+    """`plot(*given, **options)`, whatever style and backend are set, with text in the page's font.
+
+    `place` is the Axes' left, bottom, width and height. Finding it by the labels doubles the time.
+    """
     settings = {"svg.fonttype": "none", "svg.hashsalt": label, "axes.labelsize": 9}
     with matplotlib.style.context(["default", settings]):
-        figure = Figure((width_in, height_in), layout="constrained")
+        figure = Figure((width_in, height_in), layout="none" if place else "constrained")
         canvas = FigureCanvasSVG(figure)
-        plot(*given, **options, ax=figure.add_subplot())
+        plot(*given, **options, ax=figure.add_axes(place) if place else figure.add_subplot())
         canvas.print_svg(text := io.StringIO(), metadata=_NO_METADATA)  # savefig draws twice
     body = _FONT_LIST.sub(r"\1", _UNWANTED.sub("", text.getvalue())).partition("<svg")[2].partition(">")[2]
     opening = Markup('<svg class="plot" viewBox="0 0 {:g} {:g}" role="img" aria-label="{}">')

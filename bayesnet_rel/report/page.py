@@ -3,38 +3,37 @@
 import platform
 import re
 import warnings
-from importlib import metadata
+from importlib import import_module, metadata
 from typing import Any, NamedTuple
 
 import jinja2
 import pandas as pd
 
 import bayesnet_rel
-from bayesnet_rel import plots
-from bayesnet_rel.network import Network
-from bayesnet_rel.plots.cause_charts import draw_heat_map, heat_map_height_in
+from bayesnet_rel.plots import accuracy, layers
+from bayesnet_rel.plots.cause_charts import heat_cells
 from bayesnet_rel.plots.drawing import words
-from bayesnet_rel.plots.drawing.arguments import required
-from bayesnet_rel.plots.drawing.causes import lit_causes, require_same_system
+from bayesnet_rel.plots.drawing.causes import lit_causes
 from bayesnet_rel.plots.drawing.diagram import Diagram
 from bayesnet_rel.plots.drawing.key import cause_scale
 from bayesnet_rel.plots.drawing.shapes import Shape
 from bayesnet_rel.report.answers import Answers
 from bayesnet_rel.report.checking import Check, check
 from bayesnet_rel.report.figures import inline_svg
-from bayesnet_rel.report.findings import findings, joined, period
+from bayesnet_rel.report.findings import findings
+from bayesnet_rel.report.findings.phrases import joined, period
 from bayesnet_rel.report.remedies import remedies
-from bayesnet_rel.report.when import MEANINGS, When, when_figures
+from bayesnet_rel.report.when import MEANINGS, when_figures
 from cases.errors import ReliabilityWarning, counted
-from cases.grid.suspicions import suspicions
 from sampling.planning import MarginalValue, Plan
 from sampling.results.estimate import Estimate
 from sampling.study import Study
 
-_LISTED_BUSES, _RANKED_BUSES, _LEADING_BUSES = 15, 10, 8
+_LISTED_BUSES, _MAPPED_BUSES, _LEADING_BUSES = 15, 10, 8
 _MAP_PT = 470.0
+_CHART, _DRAWING = (0.2, 0.13, 0.77, 0.72), (0.005, 0.005, 0.99, 0.94)
 _BLANKS = re.compile(r"\n[ \n]+")
-_LIBRARIES = ("numpy", "scipy", "pandas", "numba", "highspy")
+_LIBRARIES = ("numpy", "scipy", "pandas", "numba")
 
 
 class View(NamedTuple):
@@ -48,41 +47,37 @@ class View(NamedTuple):
 
 
 def render(
-    study: Study, network: Network | None, fresh: Study | None, value: MarginalValue | None, plan: Plan | None
+    answers: Answers, fresh: Study | None = None, value: MarginalValue | None = None, plan: Plan | None = None
 ) -> str:
-    required(study, Study)
-    if network is not None:
-        require_same_system(study.system, required(network, Network))
+    study = answers.study
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ReliabilityWarning)  # the page marks the thin answers itself
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser's fonts draw the text
-        answers = Answers(study, network)
-        checked = check(study, answers.network, fresh and required(fresh, Study)) if answers.network else None
-        leading = answers.causes([None, *answers.buses.index[:_LEADING_BUSES]])
-        diagram = Diagram(study, leading, _MAP_PT, _MAP_PT * 1.08)
-        listed = answers.buses.head(_LISTED_BUSES)
-        page = (
-            _environment()
-            .get_template("report.html")
-            .render(
-                study=study,
-                suspicions=list(dict.fromkeys([*suspicions(study.system), *study.timeline.warnings])),
-                answers=answers,
-                findings=findings(answers),
-                period=period(study),
-                diagram=diagram,
-                views=_views(answers, diagram),
-                listed=listed,
-                listed_causes=answers.causes(list(listed.index)),
-                figures=_figures(answers, checked) | when_figures(study),
-                when=When.of(study),
-                when_meanings=MEANINGS,
-                check=checked,
-                remedies=remedies(study, value, plan),
-                version=bayesnet_rel.__version__,
-                libraries={"Python": platform.python_version()}
-                | {name: metadata.version(name) for name in _LIBRARIES},
-            )
+        checked = check(study, answers.network, fresh) if answers.network else None
+        helpful, listed = remedies(study, value, plan), answers.buses.head(_LISTED_BUSES)
+        diagram = Diagram(
+            study, answers.causes([None, *listed.index[:_LEADING_BUSES]]), _MAP_PT, _MAP_PT * 1.08
+        )
+        mapped = answers.causes(list(listed.index[:_MAPPED_BUSES]))
+        versions = {name: import_module(name).__version__ for name in _LIBRARIES}
+        versions = {"Python": platform.python_version(), **versions, "highspy": metadata.version("highspy")}
+        template = _environment().get_template("report.html")
+        page = template.render(
+            study=study,
+            answers=answers,
+            findings=findings(answers, helpful, checked),
+            period=period(study),
+            when=answers.when,
+            when_meanings=MEANINGS,
+            diagram=diagram,
+            views=_views(answers, diagram),
+            listed=listed,
+            heat=heat_cells(mapped).set_axis(list(mapped)),
+            figures=_figures(answers, checked) | when_figures(study),
+            check=checked,
+            remedies=helpful,
+            version=bayesnet_rel.__version__,
+            libraries=versions,
         )
     return _BLANKS.sub("\n", page)
 
@@ -104,26 +99,20 @@ def _views(answers: Answers, diagram: Diagram) -> list[View]:
 
 
 def _figures(answers: Answers, checked: Check | None) -> dict[str, str]:
-    study, network, ranked = answers.study, answers.network, list(answers.buses.index[:_RANKED_BUSES])
+    study, network = answers.study, answers.network
     figures: dict[str, str] = {}
-    if ranked:
-        size = 4.5, 1.1 + 0.24 * max(len(ranked), 2)
-        for index, label in (("lole_h", "Buses by time with loss"), ("eens_mwh", "Buses by energy lost")):
-            figures[index] = inline_svg(
-                label, *size, plots.bus_ranking, study, index=index, top=_RANKED_BUSES
-            )
     if study.lolp.value and len(study.history) > 1:
-        for index, label in (("lolp", "Convergence of LOLP"), ("edns_mw", "Convergence of EDNS")):
-            figures[index] = inline_svg(label, 4.5, 3.2, plots.convergence, study, index=index)
+        slower = "lolp" if study.lolp.cov > study.edns.cov else "edns_mw"
+        figures["convergence"] = inline_svg(
+            "Convergence", 4.5, 3.7, accuracy.convergence, study, index=slower, place=_CHART
+        )
     if network and checked:
-        figures["causes"] = inline_svg("Main causes", 9.2, 3.7, plots.causes, network, system=study.system)
-        by_bus = answers.causes(ranked)
-        if any(map(len, by_bus.values())):
-            figures["heat_map"] = inline_svg(
-                "Causes by bus", 9.2, heat_map_height_in(by_bus), draw_heat_map, by_bus
-            )
-        figures["network"] = inline_svg("The network", 9.2, 5.8, plots.network, network, system=study.system)
-        figures["validation"] = inline_svg("Validation", 4.5, 3.7, plots.validation, checked.table)
+        figures["network"] = inline_svg(
+            "The network", 9.2, 5.8, layers.network, network, system=study.system, place=_DRAWING
+        )
+        figures["validation"] = inline_svg(
+            "Validation", 4.5, 3.7, accuracy.validation, checked.table, place=_CHART
+        )
     return figures
 
 
@@ -131,6 +120,7 @@ def _environment() -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("bayesnet_rel.report"),
         autoescape=True,
+        optimized=False,  # each template is used once
         undefined=jinja2.StrictUndefined,
     )
     environment.filters |= {
@@ -141,7 +131,9 @@ def _environment() -> jinja2.Environment:
         "with_error": Estimate.from_stderr,
         "estimate": words.estimate,
         "span": words.span,
+        "shortened": words.shortened,
         "cause_colour": cause_scale().colour,
+        "cause_ink": cause_scale().ink,
         "kind": lambda shape: type(shape).__name__,
         "pt": lambda length: f"{length:.1f}",
     }

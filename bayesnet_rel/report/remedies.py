@@ -5,8 +5,8 @@ from typing import NamedTuple
 import pandas as pd
 from markupsafe import Markup
 
-from bayesnet_rel import plots
-from bayesnet_rel.plots.planning import NAMES
+from bayesnet_rel.plots.drawing.shapes import Shape
+from bayesnet_rel.plots.planning import NAMES, reinforce, value_map
 from bayesnet_rel.report.figures import inline_svg
 from cases.errors import InputError
 from sampling.planning import MarginalValue, Plan
@@ -14,7 +14,13 @@ from sampling.planning.marginal.sums import VALUE
 from sampling.planning.marginal.value import quick_values
 from sampling.study import Study
 
-_ROWS = 6
+_ROWS, _MAP_PT = 6, 450.0
+
+
+class Drawing(NamedTuple):
+    width: float
+    shapes: list[Shape]
+    height: float
 
 
 class Remedies(NamedTuple):
@@ -24,7 +30,8 @@ class Remedies(NamedTuple):
     credits: pd.DataFrame | None
     plan: Plan | None
     index: str  # the name of what the plan aims at
-    figures: dict[str, Markup]
+    map: Drawing | None
+    curve: Markup | None
 
 
 def remedies(study: Study, value: MarginalValue | None, plan: Plan | None) -> Remedies | None:
@@ -41,14 +48,13 @@ def remedies(study: Study, value: MarginalValue | None, plan: Plan | None) -> Re
             return None
     else:
         value = value or quick_values(study)
-    figures, buses, binding, credits = {}, None, None, None
+    buses = binding = credits = drawing = None
     if value:
         buses = value.buses.sort_values(VALUE, ascending=False, kind="stable").head(_ROWS)
         binding = value.binding.head(_ROWS)
         credits = (value.technologies if len(value.technologies) else value.profiles).dropna()
         credits = credits.sort_values("pmax_mw", ascending=False, kind="stable").head(2 * _ROWS)
         if len(study.system.branches) + len(study.system.dc_lines) and study.model != "copperplate":
-            figures["map"] = inline_svg("What one more MW saves", 6.2, 6.4, plots.marginal_value, value)
-    if plan:
-        figures["curve"] = inline_svg("Risk against cost", 4.5, 3.4, plots.reinforce, plan)
-    return Remedies(value, buses, binding, credits, plan, NAMES[plan.metric] if plan else "", figures)
+            drawing = Drawing(_MAP_PT, *value_map(value, _MAP_PT, _MAP_PT))
+    curve = inline_svg("Risk against cost", 4.5, 3.4, reinforce, plan) if plan else None
+    return Remedies(value, buses, binding, credits, plan, NAMES[plan.metric] if plan else "", drawing, curve)

@@ -52,7 +52,7 @@ class When(NamedTuple):
 
 
 def when_figures(study: Study) -> dict[str, str]:
-    from bayesnet_rel import plots
+    from bayesnet_rel.plots import chronology
     from bayesnet_rel.plots.drawing.seasons import lost_hours
     from bayesnet_rel.report.figures import inline_svg
 
@@ -61,11 +61,11 @@ def when_figures(study: Study) -> dict[str, str]:
         with suppress(InputError):
             height_in = 1.1 + 0.19 * len(lost_hours(study))
             figures["calendar"] = inline_svg(
-                "Risk by month and hour", 9.2, height_in, plots.risk_calendar, study
+                "Risk by month and hour", 9.2, height_in, chronology.risk_calendar, study
             )
         with suppress(InputError):
             if "events" in study.tables and study.model in _QUICK_MODELS:
-                figures["event"] = inline_svg("A simulated event", 9.2, 5.4, plots.event, study)
+                figures["event"] = inline_svg("A simulated event", 9.2, 5.4, chronology.event, study)
     return figures
 
 

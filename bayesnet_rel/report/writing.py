@@ -20,7 +20,7 @@ def write_report(
     value: MarginalValue | None = None,
     plan: Plan | None = None,
 ) -> Path:
-    """Write findings, indices, pictures, validation and assumptions to one HTML file. Returns its path.
+    """Write one HTML file: how bad, when, where, why, what would help, and how far to trust it.
 
     `network` is `learn(study)`, or None for a report without causes. It is validated against `fresh`, the
     same study with another seed. By default that is drawn here if it is quick; if not, the network is
@@ -30,11 +30,19 @@ def write_report(
     >>> import bayesnet_rel as br
     >>> study = br.assess(br.load_case("rbts"))
     >>> path = br.write_report(study, br.learn(study), getfixture("tmp_path") / "rbts.html")
-    >>> "Which repair buys most" in path.read_text(encoding="utf-8")
+    >>> "What would help" in path.read_text(encoding="utf-8")
     True
     """
+    from bayesnet_rel.plots.drawing.arguments import required
+    from bayesnet_rel.plots.drawing.causes import require_same_system
+    from bayesnet_rel.report.answers import Answers
     from bayesnet_rel.report.page import render
 
+    required(study, Study)
+    if network is not None:
+        require_same_system(study.system, required(network, Network))
+    if fresh is not None:
+        required(fresh, Study)
     target = Path(path)
     if target.is_file():
         with target.open("rb") as earlier:
@@ -42,5 +50,5 @@ def write_report(
         if start and _MARK not in start:
             raise InputError(f"{path} exists and is not a report. Choose another name, or delete it first.")
     with atomic_file(target) as file:
-        file.write(render(study, network, fresh, value, plan).encode())
+        file.write(render(Answers(study, network), fresh, value, plan).encode())
     return target

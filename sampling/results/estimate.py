@@ -135,7 +135,7 @@ class Estimate:
         if self.value == 0 and self.high > 0 and self.low < 0 and not self.stderr:
             return f"0 (within {self.high:.2g})"
         if self.value == 0 and self.high > 0 and self.low >= 0:
-            return f"< {self.high:.2g}"
+            return f"< {float(f'{self.high:.2g}'):g}"
         if not 0 < self.stderr < math.inf:
             return f"{self.value:.7g}"
         # One digit of the error, or two where the first would be a 1 or a 2.

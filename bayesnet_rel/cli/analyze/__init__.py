@@ -1,5 +1,6 @@
 """`bayesnet-rel analyze`: from a network to the causes of its load loss."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +12,12 @@ from bayesnet_rel.cli.planning import remedies
 
 if TYPE_CHECKING:
     from cases import System
+
+REPORT, STUDY, NETWORK = "report.html", "results.study", "results.network"
+TABLES = ("indices", "buses", "causes", "bus_causes", "components")
+TIME_TABLES = ("hours", "years", "periods", "events")
+_CSV_FILES = [f"{name}.csv" for name in (*TABLES, *TIME_TABLES, *remedies.PLAN_TABLES)]
+FILES = (REPORT, _settings.FILE, STUDY, NETWORK, *_CSV_FILES)
 
 
 @click.command("analyze", short_help="Find how often load is lost, where, and why.")
@@ -35,13 +42,18 @@ def command(
     CASE is a file, a folder of tables, or one of rbts, rts24, rts96, ieee30, ieee57, ieee118 and ieee300.
     Ctrl-C stops the sampling and gives the estimate so far.
     """
-    import bayesnet_rel as br
-    from bayesnet_rel.cli.analyze.analysis import FILES, REPORT, Analysis
+    from bayesnet_rel.cli.analyze.indices import print_indices
+    from sampling import assess
 
     if out:
         claim_folder(out, FILES, overwrite)
     find_plan = planner(system, assess_arguments)
-    study = br.assess(system, **assess_arguments)
+    study = assess(system, **assess_arguments)
+    if not as_json:
+        with suppress(BrokenPipeError):  # it comes again below
+            print_indices(study)
+    from bayesnet_rel.cli.analyze.analysis import Analysis
+
     analysis = Analysis(study, find_plan)
     try:
         if as_json:

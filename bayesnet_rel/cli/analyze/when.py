@@ -5,11 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from bayesnet_rel.cli._output import print_table, write_csv
+from bayesnet_rel.cli.analyze import TIME_TABLES
 from bayesnet_rel.report.when import MEANINGS, When
 from cases.errors import InputError
 from sampling.study import Study
-
-TABLES = ("hours", "years", "periods", "events")
 
 
 def print_tables(when: When) -> None:
@@ -42,5 +41,5 @@ def write(study: Study, when: When, folder: Path) -> None:
     if study.timeline.hours > 1:
         with suppress(InputError):
             tables["hours"] = study.hours
-    for name in tables.keys() & TABLES:
+    for name in tables.keys() & TIME_TABLES:
         write_csv(tables[name], folder / f"{name}.csv")

@@ -113,20 +113,21 @@ def _planner(
     candidates: Path | None, goal: dict[str, Any], system: "System", assess_arguments: dict[str, Any]
 ) -> "Callable[[], Plan] | None":
     """Refuses bad input at once, and leaves the search for later."""
-    import bayesnet_rel as br
-    from sampling.planning.building.candidates import Candidates
-    from sampling.planning.building.plan import checked_goal
+    from cases import InputError
 
     if candidates is None:
         if any(each is not None for each in goal.values()):
-            raise br.InputError("A budget or a standard is for a plan. Give --candidates too.")
+            raise InputError("A budget or a standard is for a plan. Give --candidates too.")
         return None
+    from sampling.planning.building.candidates import Candidates
+    from sampling.planning.building.plan import checked_goal, reinforce
+
     checked_goal(**goal)
     Candidates(system, candidates)
     shared = {
         name: value for name, value in assess_arguments.items() if name not in ("checkpoint", "bus_cov")
     }
-    return functools.partial(br.reinforce, system, candidates, **goal, **shared)
+    return functools.partial(reinforce, system, candidates, **goal, **shared)
 
 
 def plan_facts(plan: "Plan") -> dict[str, Any]:

@@ -47,11 +47,30 @@ def test_results_are_written_and_never_overwritten_unasked(tmp_path):
     assert not (tmp_path / "results.network").exists()
 
 
-def test_a_run_without_loss_prints_a_bound_and_warns():
-    result = analyze("rts24", "--method", "crude", "--load", 0.3, "--samples", 1000)
-    assert result.exit_code == 0
-    assert "< 0.003" in result.stdout
-    assert "No loss was seen" in result.stderr
+def test_a_run_without_loss_gives_bounds_everywhere(tmp_path):
+    result = analyze("rts24", "--method", "crude", "--load", 0.3, "--samples", 2000, "--out", tmp_path)
+    assert (result.exit_code, "< 0.0015" in result.stdout, "Why" in result.stdout) == (0, True, False)
+    assert result.stderr.count("Warning") == result.stderr.count("No loss was seen") == 1
+    assert "&lt; 0.0015" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    for table, column in (("indices.csv", "high"), ("buses.csv", "lolp_high")):
+        assert pd.read_csv(tmp_path / table)[column][0] == pytest.approx(0.0015, rel=0.01)
+    assert br.load_study(tmp_path).samples == 2000
+
+
+@pytest.mark.parametrize("method", ["enumeration", "convolution"])
+def test_a_system_that_cannot_lose_load_is_said_to(tmp_path, method):
+    (tmp_path / "buses.csv").write_text("bus,pd_mw\n1,10\n")
+    (tmp_path / "generators.csv").write_text("bus,pmax_mw,forced_outage_rate\n1,20,0\n1,20,0.1\n")
+    result = analyze(tmp_path, "--method", method, "--out", tmp_path / "r")
+    assert (result.exit_code, "cannot lose load" in result.stdout) == (0, True)
+    assert "evidence" not in result.output
+    assert "No state of the system loses load" in (tmp_path / "r" / "report.html").read_text("utf-8")
+
+
+def test_the_indices_are_printed_before_the_network_is_learnt(monkeypatch):
+    monkeypatch.setattr("bayesnet_rel.cli.analyze.analysis.learn", lambda _study: sys.exit(7))
+    result = analyze("rbts", "--cov", 0.1)
+    assert (result.exit_code, "EENS" in result.stdout) == (7, True)
 
 
 @pytest.mark.parametrize(

@@ -74,7 +74,7 @@ def test_analyze_puts_the_plan_in_the_report(tmp_path, candidates):
         "analyze", "rbts", "--candidates", candidates, "--budget", 2, "--cov", 0.05, "--out", tmp_path / "r"
     )
     assert result.exit_code == 0 and "What to build, for 2" in result.stdout
-    section = (tmp_path / "r" / "report.html").read_text(encoding="utf-8").partition("What would help")[2]
+    section = (tmp_path / "r" / "report.html").read_text(encoding="utf-8").partition('<section id="help">')[2]
     for text in ("The best places for a firm MW", "The ratings that bind", "The plan", "&lt;turbine&gt;"):
         assert text in section
     assert "<turbine>" not in section

@@ -8,10 +8,12 @@ from html.parser import HTMLParser
 import matplotlib
 import pytest
 from awkward_names import BUSES, COMPONENTS, NAME, awkward_system
+from eventful import eventful_system
 
 import bayesnet_rel as br
 from bayesnet_rel.plots.drawing.words import estimate
 from bayesnet_rel.report.checking import check
+from cases.grid.system import with_warnings
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesnet_rel.ReliabilityWarning")
 
@@ -32,9 +34,7 @@ def page(report):
     api = pytest.importorskip("playwright.sync_api")
     with api.sync_playwright() as playwright:
         try:
-            browser = playwright.chromium.launch(
-                executable_path=shutil.which("chromium"), args=["--no-sandbox"]
-            )
+            browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
         except api.Error:
             pytest.skip("there is no Chromium")
         page = browser.new_page(viewport={"width": 1280, "height": 720})
@@ -56,7 +56,7 @@ def elements(text):
 def test_the_page_has_its_parts_in_order(study, report):
     text = report.read_text(encoding="utf-8")
     sections = [attributes["id"] for tag, attributes in elements(text) if tag == "section"]
-    assert sections == ["findings", "indices", "grid", "buses", "causes", "validation", "assumptions"]
+    assert sections == ["findings", "size", "where", "why", "help", "trust"]
     assert all(estimate(value) in text for value in study.indices.values())
     for fact in (
         "<b>dc</b>",
@@ -91,8 +91,16 @@ def test_the_page_is_self_contained_and_names_stay_text(report):
 def test_a_report_without_a_network(rbts, tmp_path, settings, phrase):
     text = br.write_report(br.assess(rbts, **settings), None, tmp_path / "r.html").read_text(encoding="utf-8")
     assert phrase in text
-    assert 'id="causes"' not in text
+    assert 'id="why"' not in text
     assert not re.search(r"\b(nan|inf|None)\b", text)
+
+
+def test_the_report_repeats_the_warnings_and_names_the_further_tables(tmp_path):
+    system = with_warnings(eventful_system(), ["The column <EFORd> was not used."])
+    text = br.write_report(br.assess(system, samples=2000), None, tmp_path / "r.html").read_text("utf-8")
+    assert "<li>The column &lt;EFORd&gt; was not used.</li>" in text
+    assert re.search(r"The data gave \d warning", text)
+    assert re.search("apart from .*common cause.*weather", text)
 
 
 def test_a_check_against_the_studys_own_states_is_not_called_fresh(study, rbts):
@@ -153,6 +161,7 @@ def test_the_keyboard_reaches_the_buses_in_order_of_risk(page):
 
 def test_the_page_asks_for_nothing_and_fits_screen_and_paper(page, report):
     assert page.events == [report.as_uri()]
+    assert page.evaluate("document.getElementById('findings').getBoundingClientRect().bottom") < 720
     for media, width in (("screen", 1280), ("screen", 400), ("print", 680)):
         page.emulate_media(media=media)
         page.set_viewport_size({"width": width, "height": 720})
