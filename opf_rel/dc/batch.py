@@ -11,7 +11,8 @@ from opf_rel.compiled import Floats, Ints, compiled, compiled_within, list_faile
 from opf_rel.dc import dispatch as first
 from opf_rel.dc.dispatch import NOTHING_MW, Dispatch, Hours
 from opf_rel.dc.grid import Grid
-from opf_rel.dc.redispatch import Redispatch, first_dispatch_holds, make_redispatch, optimise
+from opf_rel.dc.redispatch.programme import Redispatch, make_redispatch
+from opf_rel.dc.redispatch.solving import first_dispatch_holds, optimise
 from opf_rel.dc.screen import Screen, surely_served
 from opf_rel.dc.topology import ISLANDS, Topology, make_topology, set_outages
 from opf_rel.shedding import Rule
@@ -109,10 +110,16 @@ def solve_dispatch(solver: Solver, failed: Ints, failed_units: int, units: int) 
         grid.is_factorised and set_outages(grid, topology, failed[failed_units:], units)
     ):
         return UNSETTLED
-    is_short = first.balance_islands(dispatch, topology.island, topology.counts[ISLANDS], rule, failed)
+    is_short, is_ranked = first.balance_islands(
+        dispatch, topology.island, topology.counts[ISLANDS], rule, failed
+    )
     may_import = is_short and topology.counts[ISLANDS] > 1 and len(redispatch.dc_limit_mw) > 0
     if not solver.has_network or (
         not may_import and first_dispatch_holds(redispatch, grid, topology, dispatch)
     ):
         return SHED if is_short else SERVED
-    return SHED if optimise(redispatch, grid, topology, dispatch, rule, failed) else UNSETTLED
+    return (
+        SHED
+        if optimise(redispatch, grid, topology, dispatch, rule, failed, is_ranked or may_import)
+        else UNSETTLED
+    )

@@ -85,8 +85,10 @@ def set_capacity(hours: Hours, hour: int, failed_units: Ints, dispatch: Dispatch
 
 
 @compiled_within
-def balance_islands(dispatch: Dispatch, island: Ints, islands: int, rule: Rule, failed: Ints) -> bool:
-    """Set `generation_mw` and `shed_mw`. Returns whether any island is short."""
+def balance_islands(
+    dispatch: Dispatch, island: Ints, islands: int, rule: Rule, failed: Ints
+) -> tuple[bool, bool]:
+    """Set `generation_mw` and `shed_mw`. Returns whether any island is short, and if the rule had a say."""
     totals, buses = dispatch.island_totals, len(island)
     for each in range(islands):
         totals[each, _LOAD] = totals[each, _CAPACITY] = totals[each, _USUAL] = 0.0
@@ -95,25 +97,29 @@ def balance_islands(dispatch: Dispatch, island: Ints, islands: int, rule: Rule, 
         totals[island[bus], _CAPACITY] += dispatch.capacity_mw[bus]
         totals[island[bus], _USUAL] += dispatch.capacity_mw[bus] * dispatch.usual_share[bus]
         dispatch.shed_mw[bus] = 0.0
-    is_short = False
+    is_short = is_ranked = False
     for each in range(islands):
         load_mw, capacity_mw = totals[each, _LOAD], totals[each, _CAPACITY]
         totals[each, _SHORT] = max(load_mw - capacity_mw, 0.0)
         is_short |= totals[each, _SHORT] > NOTHING_MW
+        is_ranked |= totals[each, _SHORT] > NOTHING_MW and capacity_mw > 0
         totals[each, _USUAL], totals[each, _CAPACITY] = blend(load_mw, capacity_mw, totals[each, _USUAL])
     for bus in range(buses):
         share = totals[island[bus], _USUAL] * dispatch.usual_share[bus] + totals[island[bus], _CAPACITY]
         dispatch.generation_mw[bus] = share * dispatch.capacity_mw[bus]
-    if is_short:
+    if is_ranked:
         rank_loads(rule, failed)
+    if is_short:
         for bus in rule.ranked:
             short_mw, load_mw = totals[island[bus], _SHORT], dispatch.load_mw[bus]
-            if short_mw > 0 and rule.equal_shares:
+            if short_mw > 0 and not is_ranked:
+                dispatch.shed_mw[bus] = load_mw if short_mw == totals[island[bus], _LOAD] else 0.0
+            elif short_mw > 0 and rule.equal_shares:
                 dispatch.shed_mw[bus] = load_mw * short_mw / totals[island[bus], _LOAD]
             elif short_mw > 0:
                 dispatch.shed_mw[bus] = min(load_mw, short_mw)
                 totals[island[bus], _SHORT] -= dispatch.shed_mw[bus]
-    return is_short
+    return is_short, is_ranked
 
 
 @compiled_within

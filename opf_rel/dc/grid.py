@@ -154,6 +154,8 @@ def _factorise(matrix: sparse.sparray) -> Factors | None:
         return None
     lower, upper = sparse.tril(lu.L, -1, format="coo"), sparse.triu(lu.U, 1, format="coo")
     forward, backward = np.argsort(lower.col, kind="stable"), np.argsort(-upper.col, kind="stable")
+    forward = forward[_unhindered(lower.row[forward], lower.col[forward], len(pivot))]
+    backward = backward[_unhindered(upper.row[backward], upper.col[backward], len(pivot))]
     return Factors(
         row_position=lu.perm_r.astype(np.uint32),
         column_position=lu.perm_c.astype(np.uint32),
@@ -164,3 +166,12 @@ def _factorise(matrix: sparse.sparray) -> Factors | None:
         inverse_pivot=1 / pivot,
         scratch=np.zeros(len(pivot)),
     )
+
+
+def _unhindered(target: Ints, source: Ints, size: int) -> Ints:
+    """An order in which few eliminations wait for the one before, so that a processor overlaps them."""
+    ready, turns = [0] * size, []
+    for into, out_of in zip(target.tolist(), source.tolist(), strict=True):
+        ready[into] = max(ready[into], ready[out_of]) + 1
+        turns.append(ready[into])
+    return np.argsort(np.array(turns, dtype=np.int64), kind="stable")

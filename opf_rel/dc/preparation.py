@@ -9,8 +9,8 @@ from opf_rel.compiled import Floats
 from opf_rel.dc.batch import Solver, make_solver, solve_batch
 from opf_rel.dc.dispatch import Hours, make_hours
 from opf_rel.dc.grid import make_grid
+from opf_rel.dc.redispatch.simplex import PIVOTS
 from opf_rel.dc.screen import Screen, make_screen
-from opf_rel.dc.simplex import PIVOTS
 from opf_rel.dc.usual import usual_shares
 from opf_rel.model import timeline_by_state
 from opf_rel.shedding import Rule

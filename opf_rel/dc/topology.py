@@ -4,6 +4,8 @@ A failed branch is given the phase shift that stops its flow. Where failures spl
 them stay closed to hold it together: those carry nothing once every island is in balance.
 """
 
+from functools import reduce
+from operator import xor
 from typing import NamedTuple
 
 import numpy as np
@@ -15,13 +17,14 @@ FLOW_TOLERANCE_MW = 1e-7
 _MOST_OPENED = 512
 _CACHED_NUMBERS = 8_000_000  # 64 MB of responses
 _SINGULAR = 1e-10
-ISLANDS, OPENED, FAILED = range(3)
+_LABEL_BITS = 62
+ISLANDS, OPENED, FAILED, OVERLOADED = range(4)
 
 
 class Topology(NamedTuple):
     """The network of one state, and the room to work it out."""
 
-    counts: Ints  # at ISLANDS, OPENED and FAILED
+    counts: Ints  # at ISLANDS, OPENED, FAILED and OVERLOADED
     island: Ints
     limit_mw: Floats  # infinite on a failed branch
     failed: Ints
@@ -31,9 +34,12 @@ class Topology(NamedTuple):
     coupling_row: Ints
     shift: Floats
     root: Ints
+    cut_label: Ints  # by branch; those of any cut cancel under exclusive or
+    reduced_label: Ints
     cached_branch: Ints
     cached_response: Floats
     flow_mw: Floats
+    overloaded: Ints
 
 
 def make_topology(grid: Grid) -> Topology:
@@ -41,7 +47,7 @@ def make_topology(grid: Grid) -> Topology:
     opened = min(branches, _MOST_OPENED)
     slots = max(min(branches, _CACHED_NUMBERS // size), 1)
     return Topology(
-        counts=np.array([grid.islands, 0, 0]),
+        counts=np.array([grid.islands, 0, 0, 0]),
         island=grid.island.copy(),
         limit_mw=grid.limit_mw.copy(),
         failed=np.zeros(branches, dtype=np.int64),
@@ -51,10 +57,32 @@ def make_topology(grid: Grid) -> Topology:
         coupling_row=np.zeros(opened, dtype=np.int64),
         shift=np.zeros(opened),
         root=np.zeros(buses, dtype=np.int64),
+        cut_label=_cut_labels(grid),
+        reduced_label=np.zeros(_LABEL_BITS + 1, dtype=np.int64),
         cached_branch=np.full(slots, -1),
         cached_response=np.zeros((slots, size)),
         flow_mw=np.zeros(branches),
+        overloaded=np.zeros(branches, dtype=np.int64),
     )
+
+
+def _cut_labels(grid: Grid) -> Ints:
+    """Random numbers off a spanning tree, and on it what makes the labels at each bus cancel."""
+    label = np.random.default_rng(0).integers(1 << _LABEL_BITS, size=len(grid.gain)).tolist()
+    links: list[list[tuple[int, int]]] = [[] for _ in grid.island]
+    for branch, (one, other) in enumerate(zip(grid.from_bus.tolist(), grid.to_bus.tolist(), strict=True)):
+        links[one].append((branch, other))
+        links[other].append((branch, one))
+    order = np.unique(grid.island, return_index=True)[1].tolist()
+    feeder = dict.fromkeys(order, -1)
+    for bus in order:
+        for branch, other in links[bus]:
+            if other not in feeder:
+                feeder[other] = branch
+                order.append(other)
+    for bus in reversed(order[grid.islands :]):
+        label[feeder[bus]] ^= reduce(xor, (label[branch] for branch, _ in links[bus]))
+    return np.array(label, dtype=np.int64)
 
 
 @compiled_within
@@ -69,15 +97,16 @@ def set_outages(grid: Grid, topology: Topology, failed_branches: Ints, first_bra
     for entry in range(counts[FAILED]):
         topology.failed[entry] = failed_branches[entry] - first_branch
         topology.limit_mw[topology.failed[entry]] = np.inf
-    if counts[FAILED] == 0:
+    may_split = _may_split(topology)
+    if may_split:
+        _find_islands(grid, topology)
+    elif counts[ISLANDS] != grid.islands:
         counts[ISLANDS] = grid.islands
         for bus in range(len(grid.island)):
             topology.island[bus] = grid.island[bus]
-        return True
-    _find_islands(grid, topology)
     for entry in range(counts[FAILED]):
         branch = topology.failed[entry]
-        if not _join(topology.root, grid.from_bus[branch], grid.to_bus[branch]):
+        if not (may_split and _join(topology.root, grid.from_bus[branch], grid.to_bus[branch])):
             if counts[OPENED] == len(topology.opened):
                 return False
             topology.opened[counts[OPENED]] = branch
@@ -87,21 +116,23 @@ def set_outages(grid: Grid, topology: Topology, failed_branches: Ints, first_bra
 
 
 @compiled_within
-def worst_overload(grid: Grid, topology: Topology, injection_mw: Floats) -> int:
-    """Set `flow_mw`, and return the branch that is furthest over its limit, or -1. Spoils `injection_mw`."""
+def find_overloads(grid: Grid, topology: Topology, injection_mw: Floats) -> int:
+    """Set `flow_mw` and `overloaded`, and return the length of the latter. Spoils `injection_mw`."""
     x = injection_mw
     for unknown in range(len(grid.shift_injection)):
         x[unknown] += grid.shift_injection[unknown]
     solve_in_place(grid.factors, x)
     if topology.counts[OPENED]:
         _stop_opened_flows(grid, topology, x, 1.0)
-    worst, worst_excess_mw = -1, FLOW_TOLERANCE_MW
+    count = 0
     for branch in range(len(grid.gain)):
         flow_mw = _across(grid, branch, x) - grid.shift_flow_mw[branch]
         topology.flow_mw[branch] = flow_mw
-        if abs(flow_mw) - topology.limit_mw[branch] > worst_excess_mw:
-            worst, worst_excess_mw = branch, abs(flow_mw) - topology.limit_mw[branch]
-    return worst
+        if abs(flow_mw) - topology.limit_mw[branch] > FLOW_TOLERANCE_MW:
+            topology.overloaded[count] = branch
+            count += 1
+    topology.counts[OVERLOADED] = count
+    return count
 
 
 @compiled_within
@@ -171,6 +202,19 @@ def _factorise_coupling(grid: Grid, topology: Topology) -> bool:
             for column in range(step + 1, opened):
                 lu[row, column] -= lu[row, step] * lu[step, column]
     return True
+
+
+@compiled_within
+def _may_split(topology: Topology) -> bool:
+    """Whether the labels of some failed branches cancel, which is far quicker to find than the islands."""
+    for entry in range(topology.counts[FAILED]):
+        label = topology.cut_label[topology.failed[entry]]
+        for earlier in range(entry):
+            label = min(label, label ^ topology.reduced_label[earlier])
+        if label == 0:
+            return True
+        topology.reduced_label[entry] = label
+    return False
 
 
 @compiled_within

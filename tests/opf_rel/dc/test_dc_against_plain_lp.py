@@ -8,6 +8,7 @@ from small_systems import plain_optima, plain_ranks, random_system
 
 import bayesnet_rel as br
 from opf_rel.dc.general import GeneralSolver
+from opf_rel.dc.redispatch import programme
 from opf_rel.shedding import make_rule
 
 seeds = st.integers(0, 10**6)
@@ -61,6 +62,24 @@ def test_equal_shares_are_levelled_as_highs_levels_them(seed):
     down, load = random_states(system, seed, 8)
     plain = [general.curtail(*each, system.arrays.pmax_mw) for each in zip(down, load, strict=True)]
     np.testing.assert_allclose(br.DcOpf(system, "proportional").curtail(down, load), plain, atol=1e-4)
+
+
+@settings(max_examples=40)
+@given(seed=seeds, weighted=st.booleans())
+def test_adding_loads_on_demand_changes_no_optimum(seed, weighted):
+    system = random_system(seed, most_buses=14, awkward=seed % 2)
+    weights = np.random.default_rng(seed).uniform(0.01, 9, len(system.buses)) if weighted else None
+    down, load = random_states(system, seed, 30)
+    answers = []
+    for few_loads in (0, 100):
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(programme, "_FEW_LOADS", few_loads)
+            shed_mw = br.DcOpf(system, None if weighted else "priority", weights=weights).curtail(down, load)
+        costs = (
+            [weights] if weighted else [np.ones(len(system.buses)), plain_ranks(system, down[0], "priority")]
+        )
+        answers.append(shed_mw @ np.transpose(costs))
+    np.testing.assert_allclose(*answers, atol=1e-5)
 
 
 @given(seed=seeds)
