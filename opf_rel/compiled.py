@@ -62,7 +62,7 @@ def _kept(function: Function, **options: object) -> Function:
 
 def compiled_within(function: Function) -> Function:
     """For a function that allocates nothing and that only compiled code may call, which compiles sooner."""
-    return cast(Function, njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    return _kept(function, no_cpython_wrapper=True, **_OPTIONS)
 
 
 @compiled

@@ -15,7 +15,7 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from types import CodeType, ModuleType
-from typing import Any
+from typing import Any, ClassVar
 
 import llvmlite.binding as llvm
 import numba
@@ -42,6 +42,8 @@ def portable_cpu() -> str:
 class MachineCode(NullCache):
     """The cache of one kernel."""
 
+    used: ClassVar[set[Path]] = set()  # by this process, for kernels that Python calls
+
     def __init__(self, kernel: Dispatcher) -> None:
         self._kernel = kernel
 
@@ -53,6 +55,7 @@ class MachineCode(NullCache):
             with suppress(OSError):
                 content = file.read_bytes()
                 if hashlib.sha256(content[32:]).digest() == content[:32]:
+                    self._note(file)
                     rtsys.initialize(context)  # all that loading needs of the compiler's slow start
                     return CompileResult._rebuild(context, *pickle.loads(content[32:]))
         return None
@@ -67,7 +70,12 @@ class MachineCode(NullCache):
                 draft = folder / f"{name}.{os.getpid()}"
                 draft.write_bytes(hashlib.sha256(content).digest() + content)
                 draft.replace(folder / name)
+                self._note(folder / name)
                 return
+
+    def _note(self, file: Path) -> None:
+        if not self._kernel.targetoptions.get("no_cpython_wrapper"):
+            self.used.add(file)
 
     def _name(self, signature: Any, target: tuple[str, ...]) -> str:
         arguments = [_described_type(each) for each in getattr(signature, "args", signature)]
