@@ -36,5 +36,5 @@ $(VENV)/.test-installed: $(VENV)/.installed
 
 $(VENV)/.compiled: $(VENV)/.installed $(KERNELS)
 	@echo "Compiling the solvers, once."
-	@$(BIN)/bayesnet-rel analyze rts24 --cov 0.1 --json > /dev/null
+	@$(BIN)/python -m bayesnet_rel.precompile
 	@touch $@
