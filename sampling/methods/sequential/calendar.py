@@ -40,6 +40,10 @@ class Calendar(NamedTuple):
     def years(self) -> int:
         return len(self.year_start) - 1
 
+    @property
+    def mean_h(self) -> float:
+        return len(self.hour) / self.years
+
     def year_of(self, periods: Ints, seed: int) -> Ints:
         """The years take turns, from a random one, so that a run of any length favours none."""
         return (periods + int(stream_key(seed, "weather year") % self.years)) % self.years

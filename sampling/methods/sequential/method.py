@@ -20,7 +20,7 @@ from sampling.results.accumulator import Sums
 from sampling.states.problem import Problem
 from sampling.states.streams import SAMPLES, stream
 
-_BATCH_S, _WHOLE_RUN_S = 0.3, 600.0  # at the nominal speed
+_BATCH_S, _WHOLE_RUN_S = 0.5, 600.0  # at the nominal speed
 _MOST_PERIODS_A_BATCH = 100_000
 
 
@@ -65,11 +65,9 @@ class _PeriodsJob:
     def __init__(self, problem: Problem, seed: int, method: Sequential) -> None:
         self._problem, self._seed, self._method = problem, seed, method
         self.simulator = Simulator(problem, seed, method.hourly)
-        period_s = self.simulator.seconds_per_period
-        self.largest_size = int(
-            min(_BATCH_S / period_s + 1, self.simulator.most_at_once, _MOST_PERIODS_A_BATCH)
-        )
-        self.first_size = self.largest_size // 4 + 1
+        period_s, most_at_once = self.simulator.size
+        self.largest_size = int(min(_BATCH_S / period_s + 1, most_at_once, _MOST_PERIODS_A_BATCH))
+        self.first_size = self.largest_size // 2 + 1
         self.default_max_samples = int(float(f"{np.clip(_WHOLE_RUN_S / period_s, 100, 1e6):.0e}"))
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -22,13 +22,12 @@ class Moments(NamedTuple):
     rows: Rows
     empty: Packed  # a bit for each store
 
-    def __add__(self, other: "Moments") -> "Moments":  # type: ignore[override]
+    @classmethod
+    def merged(cls, parts: "list[Moments]") -> "Moments":
         """Equal rows become one. Stores may shed different MW in them, of which the mean is kept."""
-        states, hour, weight, weight_sq = map(np.concatenate, zip(self.rows[:4], other.rows[:4], strict=True))
-        shed_mw, empty = (
-            vstack([self.rows.shed_mw, other.rows.shed_mw], "csr"),
-            np.r_[self.empty, other.empty],
-        )
+        *dense, sparse, bits = zip(*((*part.rows, part.empty) for part in parts), strict=True)
+        (states, hour, weight, weight_sq), empty = map(np.concatenate, dense), np.concatenate(bits)
+        shed_mw = vstack(sparse, "csr")
         marks = np.random.default_rng(0).integers(1 << 40, size=shed_mw.shape[1]).astype(float)
         keys = np.c_[states, empty, (shed_mw.sign() @ marks).astype(np.uint64)]
         number = StateIndex(keys.shape[1]).add(keys, hour)
@@ -39,7 +38,7 @@ class Moments(NamedTuple):
         means = csr_array(
             (weight / total[number], (number, np.arange(len(number)))), (len(first), len(number))
         )
-        return Moments(Rows(states[first], hour[first], total, total_sq, means @ shed_mw), empty[first])
+        return cls(Rows(states[first], hour[first], total, total_sq, means @ shed_mw), empty[first])
 
     def thinned(self, rng: np.random.Generator, share: float = 1.0) -> "Moments":
         """Down to this share of the most rows. A light row is dropped, or stands for those that are."""
@@ -74,7 +73,6 @@ def moments_of(simulator: Simulator, simulated: Simulated, moment_h: Floats) -> 
     """Every piece with loss, and those of the random moments that are served."""
     spans, clock_start, (lost, shed_mw, _) = simulated.spans, simulated.clock_start, simulated.losses
     calendar, period = simulator.calendar, spans.period[lost.span]
-    mean_h = len(calendar.hour) / calendar.years
     before = np.searchsorted(clock_start[period] + lost.start_h, moment_h, "right") - 1
     served = np.flatnonzero(moment_h >= np.r_[clock_start[period] + lost.end_h, 0][before])
     span = simulated.span_at(moment_h[served])
@@ -84,9 +82,9 @@ def moments_of(simulator: Simulator, simulated: Simulated, moment_h: Floats) -> 
     )
     situation = spans.case[span] * simulator.problem.uncertainty.timeline.hours + calendar.hour[step]
 
-    lost_weight = (lost.end_h - lost.start_h) / mean_h
+    lost_weight = (lost.end_h - lost.start_h) / calendar.mean_h
     served_weight = np.full(
-        len(span), max(clock_start[-1] / mean_h - lost_weight.sum(), 1e-300) / max(len(span), 1)
+        len(span), max(clock_start[-1] / calendar.mean_h - lost_weight.sum(), 1e-300) / max(len(span), 1)
     )
     weight_sq = np.r_[lost_weight * np.bincount(period, lost_weight)[period], served_weight**2]
     rows = Rows(

@@ -29,7 +29,7 @@ def simulate_periods(problem: Problem, seed: int, periods: Ints, hourly: bool | 
     """
     simulator, numbers = Simulator(problem, seed, hourly), np.asarray(periods, dtype=np.int64)
     tables = []
-    for part in np.array_split(numbers, -(-len(numbers) // simulator.most_at_once) or 1):
+    for part in np.array_split(numbers, -(-len(numbers) // simulator.size.most_at_once) or 1):
         tables.append(
             outcomes(simulator, simulator.run(part)).periods.set_axis(pd.Index(part, name="period"))
         )
@@ -51,8 +51,8 @@ def outcomes(simulator: Simulator, simulated: Simulated) -> Outcomes:
     follows[:-1] = (period[1:] == period[:-1]) & (pieces.start_h[1:] == pieces.end_h[:-1])
     is_at_end = pieces.end_h == np.diff(simulated.clock_start)[period]
 
-    # A loss ends where the next piece is served. Without stores, the first hour comes after the last.
-    looping = np.flatnonzero(is_at_end & (not simulator.has_stores))
+    # A loss ends where the next piece is served. In continuous time, the first hour comes after the last.
+    looping = np.flatnonzero(is_at_end & (not simulator.is_hourly))
     first_hour = timeline.year_start[simulated.year[period[looping]]]
     situation = simulated.again_case[period[looping]] * timeline.hours + first_hour
     beyond = with_total(problem.shed(simulated.again[period[looping]], situation)).sign()

@@ -47,6 +47,7 @@ class Losses(NamedTuple):
 class _Margins(NamedTuple):
     step_mw: Floats  # (cases, steps, sets of buses)
     block_mw: Floats  # the least of each block of steps
+    least_mw: Floats  # by set
     event_mw: Floats  # (events, sets): the most that each can take away
     hour_of_step: Ints
     next_hour_step: Ints
@@ -81,10 +82,12 @@ class Screen:
                 self.solves_every_hour = True
                 _, first, same = np.unique(factors, axis=0, return_index=True, return_inverse=True)
                 self._same_situation = first[same.ravel()]
+        self.solves_a_span = len(self._extremes)
         step_mw = np.ascontiguousarray(margin_mw[steps])
         self._margins = _Margins(
             step_mw=step_mw,
             block_mw=np.minimum.reduceat(step_mw, np.arange(0, steps.shape[1], 1 << _BLOCK_BITS), axis=1),
+            least_mw=margin_mw.min(axis=0),
             event_mw=np.ascontiguousarray(event_mw),
             hour_of_step=calendar.hour,
             next_hour_step=calendar.next_change(np.arange(hours)),
@@ -109,9 +112,7 @@ class Screen:
             _find_highest(values, spans, first_step, step)
             situation = spans.case * self._margins.hours + self._calendar.hour[step]
             is_doubtful |= np.diff(self._problem.shed(spans.states, situation).indptr) > 0
-        room = len(first_step) * (
-            len(self._calendar.hour) // self._calendar.years if self.solves_every_hour else 16
-        )
+        room = len(first_step) * (int(self._calendar.mean_h + 24) if self.solves_every_hour else 16)
         room = min(room, len(first_step) * self._margins.hours) + len(spans.case)
         while True:
             span, situation = np.empty((2, room), dtype=np.int64)
@@ -195,19 +196,18 @@ def _list_at_risk(
     margins: _Margins, spans: Spans, first_step: Ints, is_doubtful: np.ndarray, pieces: Pieces
 ) -> int:
     """Returns how many there are, though the room may not hold them all."""
-    step_mw, block_mw, event_mw, hour_of_step, next_hour_step, hours, failed, out_mw = margins
+    step_mw, block_mw, least_mw, event_mw, hour_of_step, next_hour_step, hours, failed, out_mw = margins
     count, sets = 0, len(out_mw)
     for span in range(len(spans.case)):
-        case, offset, down = (
-            spans.case[span],
-            first_step[spans.period[span]],
-            list_failed(spans.states[span], failed),
-        )
+        down, is_tight = list_failed(spans.states[span], failed), False
         for each in range(sets):
             total_mw = np.inf if is_doubtful[span] else 0.0
             for entry in range(down):
                 total_mw += event_mw[failed[entry], each]
-            out_mw[each] = total_mw
+            out_mw[each], is_tight = total_mw, is_tight or total_mw > least_mw[each]
+        if not is_tight:
+            continue
+        case, offset = spans.case[span], first_step[spans.period[span]]
         step, end = offset + int(spans.start_h[span]), offset + int(np.ceil(spans.end_h[span]))
         while step < end:
             block, is_tight = step >> _BLOCK_BITS, False

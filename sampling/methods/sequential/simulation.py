@@ -1,5 +1,6 @@
 """Whole periods of one problem: their history, what that loses, and what the stores save of it."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -18,8 +19,14 @@ from sampling.states.problem import SOLVER_FAILURE, Problem, with_idle_stores
 from sampling.states.state_index import fingerprints
 
 _MOST_CHANGES = 2e7  # in a period
-_NUMBERS_AT_ONCE = 6e6
-_CHANGE_S, _STORE_HOUR_S = 6e-8, 1e-7  # nominal
+_NUMBERS_AT_ONCE = 1e7
+_CHANGE_S, _STORE_HOUR_S, _LOSS_S, _LEAST_SOLVE_S = 1e-7, 5e-8, 2e-6, 5e-7  # nominal
+_TRIAL_PERIODS, _MOST_TRIAL_S = 16, 0.01
+
+
+class Size(NamedTuple):
+    seconds_per_period: float  # nominal
+    most_at_once: int  # periods
 
 
 class Simulated(NamedTuple):
@@ -65,17 +72,31 @@ class Simulator:
             assert isinstance(model, LinearModel)
             self._walker = Walker(model, problem.timeline, timeline)
 
-        changes, steps = self._history.changes, len(self.calendar.hour) / self.calendar.years
-        hours = steps if timeline.hours > 1 or self.has_stores else 0  # that may be a piece of their own
-        solves = changes + hours if self.screen.solves_every_hour else changes / 4 + hours / 100
-        busy_h = steps / (1 if (self.stores["kept_share"] < 1).any() else 100) * self.has_stores
-        self.seconds_per_period = (
-            (changes + problem.components / 2) * _CHANGE_S
-            + solves * max(model.seconds_per_state, 1e-6) / (1 if self.screen.solves_every_hour else 4)
-            + busy_h * (model.seconds_per_state + len(self.stores) * _STORE_HOUR_S)
+    @cached_property
+    def size(self) -> Size:
+        """From the losses of a few fixed periods. A clock would give other batches on another machine."""
+        problem, changes, steps = self.problem, self._history.changes, self.calendar.mean_h
+        solve_s = max(problem.model.seconds_per_state, _LEAST_SOLVE_S)
+        pieces = changes + (steps if problem.uncertainty.timeline.hours > 1 else 0)
+        solves, short_h = changes * self.screen.solves_a_span, steps / 100
+        if self.screen.solves_every_hour:
+            solves = pieces
+        elif changes * (solve_s + _CHANGE_S) < _MOST_TRIAL_S:
+            periods, account = np.arange(_TRIAL_PERIODS), problem.take_account()
+            year = self.calendar.year_of(periods, self.seed)
+            lost = self.screen.losses(
+                self._history.draw(periods, year)[0], self.calendar.year_start[year]
+            ).pieces
+            short_h, problem.account = (lost.end_h - lost.start_h).sum() / _TRIAL_PERIODS, account
+            pieces = len(lost.span) / _TRIAL_PERIODS + steps / 100
+        pieces = max(pieces, short_h * self.has_stores)
+        busy_h = (
+            steps if (self.stores["kept_share"] < 1).any() else min(4 * short_h + 1, steps) * self.has_stores
         )
-        numbers = (changes + hours) * (problem.words + 4) + hours * len(self.stores) + problem.buses
-        self.most_at_once = int(_NUMBERS_AT_ONCE * (1 if self.screen.solves_every_hour else 8) / numbers) + 1
+        seconds = (changes + problem.components / 2) * _CHANGE_S + (solves + busy_h) * solve_s
+        seconds += busy_h * len(self.stores) * _STORE_HOUR_S + min(pieces, short_h) * _LOSS_S
+        numbers = changes * (problem.words + 4) + pieces * (problem.words + 8 + len(self.stores))
+        return Size(seconds, int(_NUMBERS_AT_ONCE / (numbers + problem.buses / 10)) + 1)
 
     def clock_start(self, periods: Ints) -> Ints:
         return np.r_[0, np.diff(self.calendar.year_start)[self.calendar.year_of(periods, self.seed)].cumsum()]

@@ -1,12 +1,12 @@
 """Merging batches of periods. Beyond a few numbers for each period, its memory is bounded."""
 
+from copy import copy
 from dataclasses import fields, replace
 
 import numpy as np
 import pandas as pd
 
 from opf_rel.compiled import Floats
-from opf_rel.states import words_for
 from sampling.engine.batches import Batch, Job, Merged
 from sampling.engine.protocol import Findings, Run
 from sampling.methods.sequential.moments import Moments
@@ -19,7 +19,8 @@ from sampling.results.regression import Regression, variance_of_mean
 from sampling.results.weighted_states import Ledger
 from sampling.states.streams import HOURS, stream
 
-_MOST_EVENTS = 200_000
+_MOST_EVENTS, _MOST_WAITING_ROWS = 200_000, 100_000
+_FITTED_AT_ONCE = 50_000
 _SUM_ARRAYS = [each.name for each in fields(Sums)][1:]
 
 
@@ -35,9 +36,7 @@ class Tally(Merged):
         ledger = Ledger(problem.words, problem.buses)
         super().__init__(problem, run, Sums.zero(problem.buses), ledger, problem.take_account())
         self._simulator, self._plain, self._control_means = simulator, self.sums, control_means
-        self._moments = Moments(
-            ledger.rows(), np.zeros((0, words_for(len(simulator.stores))), dtype=np.uint64)
-        )
+        self._moments: list[Moments] = []
         self._controls = np.zeros((0, len(control_means)))
         self._products = np.zeros((3, len(control_means) + 3, problem.buses + 1))
         self._hours = np.zeros((4, problem.uncertainty.timeline.hours))
@@ -62,9 +61,9 @@ class Tally(Merged):
         self._controls, self._products, self._hours = (
             arrays[name] for name in ("controls", "products", "hours")
         )
-        self._moments = Moments(earlier.rows, arrays["empty"]).weighing(
-            plain.first[LOST, SYSTEM], plain.samples
-        )
+        self._moments = [
+            Moments(earlier.rows, arrays["empty"]).weighing(plain.first[LOST, SYSTEM], plain.samples)
+        ]
         self.sums, self.batches = earlier.sums, earlier.batches
         self.history = list(earlier.history.itertuples(index=False))
         self.account.merge(earlier.account)
@@ -80,15 +79,30 @@ class Tally(Merged):
         self._controls = np.r_[self._controls, batch.arrays["controls"]]
         self._products = self._products + batch.arrays["products"]
         self._hours = self._hours + batch.arrays["hours"]
-        both = self._moments + Moments(batch.rows, batch.arrays["empty"])
-        self._moments = both.thinned(stream(self.run.seed, HOURS, self.batches))
-        self.sums = Sums.zero(self.problem.buses)
-        super().add(Batch(self._corrected(), self.ledger.rows(), batch.account, {}))
+        self._moments.append(Moments(batch.rows, batch.arrays["empty"]))
+        if sum(len(part.empty) for part in self._moments[1:]) > _MOST_WAITING_ROWS:
+            self._moments = [self._all_moments()]
+        # A fit takes all periods, so in a long run some batches are added as they are until the next one.
+        is_due = self.batches % (self._plain.samples // _FITTED_AT_ONCE + 1) == 0
+        sums, self.sums = (
+            self._corrected() if is_due else self.sums + batch.sums,
+            Sums.zero(self.problem.buses),
+        )
+        super().add(Batch(sums, self.ledger.rows(), batch.account, {}))
         self.account.thin()
 
     def findings(self, job: Job, stop: str, is_cut_short: bool) -> Findings:
+        if self._plain.samples < _FITTED_AT_ONCE:
+            return self._findings(job, stop, is_cut_short)
+        fitted = copy(self)  # a checkpoint must not change where the run stops
+        fitted.sums = self._corrected()
+        return fitted._findings(job, stop, is_cut_short)
+
+    def _findings(self, job: Job, stop: str, is_cut_short: bool) -> Findings:
         found, plain, periods = super().findings(job, stop, is_cut_short), self._plain, self._periods
-        rows, empty = self._moments.weighing(min(self.sums.first[LOST, SYSTEM], plain.samples), plain.samples)
+        rows, empty = self._all_moments().weighing(
+            min(self.sums.first[LOST, SYSTEM], plain.samples), plain.samples
+        )
         arrays = {
             "controls": self._controls,
             "products": self._products,
@@ -111,6 +125,9 @@ class Tally(Merged):
         return replace(
             found, rows=rows, tables=tables, estimates=estimates, arrays=arrays, notes=tuple(notes)
         )
+
+    def _all_moments(self) -> Moments:
+        return Moments.merged(self._moments).thinned(stream(self.run.seed, HOURS, self.batches))
 
     def _days(self, column: str, found: Findings) -> Estimate:
         timeline, days = self.problem.uncertainty.timeline, self._periods[column].to_numpy()
