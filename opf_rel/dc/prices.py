@@ -9,6 +9,7 @@ that any of them gives, so each is read from a state that has been nudged in tha
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import highspy
@@ -23,6 +24,7 @@ from cases.hours.timeline import Timeline
 from opf_rel.compiled import Floats, Ints
 from opf_rel.dc.grid import incidence_matrix, scaled_shift, series_reactance
 from opf_rel.dc.models import DcOpf
+from opf_rel.model import BaseModel
 from opf_rel.states import pack
 
 _BUS_NUDGE_MW, _RATING_NUDGE_MW = 1e-4, 1e-3
@@ -40,25 +42,26 @@ class Prices(NamedTuple):
 
 
 class Pricer:
-    """For a system of two-state units and branches, over a timeline."""
+    """For the DC or transport model of a system of two-state units and branches, over a timeline."""
 
-    def __init__(self, system: System, timeline: Timeline) -> None:
+    def __init__(self, model: BaseModel, timeline: Timeline) -> None:
+        system, like = model.system, partial(type(model), shedding="priority")  # type: ignore[call-arg]
         self._system, self._timeline, arrays = system, timeline, system.arrays
         buses, self._branches = len(arrays.pd_mw), len(arrays.tap)
         self._at_bus = sparse.eye_array(buses, format="csr")[arrays.unit_bus]
         self._low_mw = np.r_[-arrays.limit_mw, arrays.dc_min_mw]
         self._high_mw = np.r_[arrays.limit_mw, arrays.dc_max_mw]
-        self._lp = DualLp(system)
+        self._lp = DualLp(system, isinstance(model, DcOpf))
         self._vertices, self._uses = np.zeros((0, buses + 2 * len(self._low_mw))), np.zeros(0)
         # Neighbours in the table, as twin circuits are, get nudges far apart, and in both orders.
         uneven = np.arange(len(self._low_mw)) * _GOLDEN % 1
         self._rating_nudges = [_RATING_NUDGE_MW * each for each in (1 + uneven, 2 - uneven)]
-        self._rated = [DcOpf(with_higher_ratings(system, each), "priority") for each in self._rating_nudges]
+        self._rated = [like(with_higher_ratings(system, each)) for each in self._rating_nudges]
         nudges = System(
             system.buses[["pd_mw"]], pd.DataFrame({"bus": system.buses.index, "pmax_mw": _BUS_NUDGE_MW})
         )
         units = stacked(nudges.generators.rename("nudge {}".format), system.generators)
-        self._fed = DcOpf(with_tables(system, generators=units), "priority")
+        self._fed = like(with_tables(system, generators=units))
 
     def __call__(self, down: NDArray[np.bool_], hour: Ints, shed_mw: Floats) -> Prices:
         """`shed_mw` is each state's total. A state that cannot be solved gets no prices."""
@@ -123,13 +126,13 @@ class Pricer:
 class DualLp:
     """Columns: shed, generation, the links' flows, angles. Rows: balances, then a law for each link."""
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, has_laws: bool = True) -> None:
         arrays, buses = system.arrays, len(system.arrays.pd_mw)
         ends = np.r_[arrays.from_bus, arrays.dc_from_bus], np.r_[arrays.to_bus, arrays.dc_to_bus]
         links, identity = incidence_matrix(*ends, buses), sparse.eye_array(buses)
         lines = (0, len(arrays.dc_from_bus))
         self.shift = np.pad(scaled_shift(system), lines)
-        self._is_free = np.arange(len(self.shift)) >= len(arrays.tap)
+        self._is_free = np.arange(len(self.shift)) >= len(arrays.tap) * has_laws
         reactance = sparse.diags_array(np.pad(series_reactance(system), lines), shape=(len(self.shift),) * 2)
         matrix = sparse.block_array(
             [[identity, identity, -links.T, None], [None, None, -reactance, links]], format="csc"

@@ -72,7 +72,7 @@ def compare(base: System, other: System | TableSource, **assess_arguments: Any) 
     """
     other = changed(base, other)
     setting = Setting("compare", [base, other], assess_arguments)
-    problems = [setting.problem(setting.prepared(system)) for system in (base, other)]
+    problems = list(setting.pair(base, other))
     trial = setting.trial(problems)
 
     def find() -> tuple[dict[str, list[Measure]], float]:

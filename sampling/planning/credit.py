@@ -58,7 +58,7 @@ def capacity_credit(
             raise unknown_name(name, value, known)
     other = changed(base, other)
     setting = Setting("capacity_credit", [base, other], assess_arguments, metric)
-    before, after = (setting.problem(setting.prepared(system)) for system in (base, other))
+    before, after = setting.pair(base, other)
     load_mw = float(max(each.timeline.load_mw(each.system).max() for each in (before, after)))
     size_mw = nameplate_mw(base, other) or load_mw / 20 or 1.0
     most_mw = 2 * (load_mw + size_mw)

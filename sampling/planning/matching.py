@@ -16,7 +16,7 @@ from scipy.optimize import brentq
 
 from cases.errors import InputError
 from sampling.planning.pairing.measures import LEAST_EFFECTIVE_SAMPLES, Measure
-from sampling.planning.pairing.trials import Mask, Trial
+from sampling.planning.pairing.trials import Mask, Sampled, Trial
 from sampling.planning.setting import Setting, doubts
 from sampling.results.estimate import Z_95, Estimate
 from sampling.states.problem import Problem
@@ -112,7 +112,8 @@ def _pilots(setting: Setting, question: Question) -> tuple[list[Problem], float,
     first, target = question.sides(guess)
     sources = [target] if isinstance(target, Problem) else [first]
     for number in range(_MOST_PILOTS * setting.is_tuned):
-        pilot = setting.snapshots(sources, 1 + number, run)
+        pilot = setting.trial(sources, 1 + number)
+        assert isinstance(pilot, Sampled)
         pilot.grow(
             max(min(run.samples or run.max_samples or pilot.first_samples, pilot.first_samples // 2), 2)
         )

@@ -1,6 +1,7 @@
 """The arguments of `assess`, as they apply to a family of systems."""
 
 import inspect
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -16,18 +17,20 @@ from cases.hours.timeline import Timeline
 from opf_rel.cascade import Cascade
 from opf_rel.model import BaseModel, Model
 from opf_rel.registry import UserModel, make_model
-from sampling.assessment import assess
+from opf_rel.stores.network import can_dispatch_stores
+from sampling.assessment import assess, default_method, with_usable_stores
 from sampling.engine.protocol import Run
 from sampling.engine.run_limits import checked_run
 from sampling.methods.crude import Crude, UserMethod
 from sampling.methods.importance.method import Importance
 from sampling.methods.registry import make_method
+from sampling.methods.sequential import Sequential
 from sampling.planning.pairing.measures import unit_of
 from sampling.planning.pairing.periods import Periods
 from sampling.planning.pairing.snapshots import Snapshots
 from sampling.planning.pairing.trials import Computed, Trial
 from sampling.results.hours import day_weights
-from sampling.states.problem import Problem, with_idle_stores
+from sampling.states.problem import Problem
 
 _LIMITS = ("cov", "samples", "max_samples", "seed", "workers", "time_limit_s", "progress")
 _FOLLOWED = (*_LIMITS, "method", "model", "shedding", "load", "frequency", "load_uncertainty")
@@ -59,35 +62,47 @@ class Setting:
                 )
         limits = checked_run(**{name: given[name] for name in _LIMITS})
         self.run = replace(limits, frequency=bool(given["frequency"]))
-        has_memory = any(len(system.storage) or len(system.demand_response) for system in systems)
-        default = "sequential" if has_memory else "importance"
-        self.method = make_method(default if given["method"] is None else given["method"])
-        self._model = (
-            getattr(self.method, "default_model", "dc") if given["model"] is None else given["model"]
+        chosen = None if given["method"] is None else make_method(given["method"])
+        self._model = getattr(chosen, "default_model", "dc") if given["model"] is None else given["model"]
+        self._first_model = self.model(self._base)
+        usual = {default_method(system, self._first_model) for system in systems}
+        self.method = chosen or make_method("sequential" if "sequential" in usual else "importance")
+        self.dispatches_stores = (
+            self.method.name == "sequential"
+            and can_dispatch_stores(self._first_model)
+            and any(len(system.storage) or len(system.demand_response) for system in systems)
         )
         self._tuned: WeakKeyDictionary[Problem, Any] = WeakKeyDictionary()
-        self._skips_hours = (
-            metric == "lole_days"
-            and self.method.name != "sequential"
-            and not any(len(system.maintenance) or any(system.events.outage_profile) for system in systems)
-        )
+        # Unless whole periods are asked for, only the hours before a shortage are, while that is enough.
+        has_debts = any(len(system.demand_response) for system in systems)
+        self._window_h = 0 if self.dispatches_stores and chosen is None and not has_debts else None
+        self._only_peaks = metric == "lole_days"
+        has_plans = any(len(system.maintenance) for system in systems)
+        self._skips_hours = self._only_peaks and self.method.name != "sequential" and not has_plans
         self.unit = unit_of(metric, self.whole_timeline(self._base))
 
     @property
     def is_tuned(self) -> bool:
         """Whether a trial's samples depend on the systems that it is drawn for."""
-        return isinstance(self.method, Importance)
+        return isinstance(self.method, Importance) or self._window_h is not None
 
     def prepared(self, system: System) -> System:
         """As `assess` would study it."""
         system = with_load_uncertainty(system, self._given["load_uncertainty"])
-        if self.method.name == "sequential":
-            return system
-        return with_idle_stores(system, f"The {self.method.name} method")
+        return with_usable_stores(system, self.method, self._first_model)
 
     def problem(self, system: System, timeline: Timeline | None = None) -> Problem:
         """Of a `prepared` system."""
         return Problem(system, self.model(system), timeline or self.timeline(system))
+
+    def pair(self, base: System, other: System) -> tuple[Problem, Problem]:
+        before, after = (self.problem(self.prepared(system)) for system in (base, other))
+        if not math.isclose(before.timeline.period_h, after.timeline.period_h):
+            raise InputError(
+                f"{base.name} is studied over {before.timeline.description}, but {other.name} over "
+                f"{after.timeline.description}. Give both their hourly tables for the same hours."
+            )
+        return before, after
 
     def whole_timeline(self, system: System) -> Timeline:
         return Timeline.of(system, self._given["load"])
@@ -105,6 +120,8 @@ class Setting:
             period_h=float(days.sum()),
             stamps=pd.date_range("2000", periods=np.count_nonzero(days), freq="D", unit="s"),
             years=(),
+            inflow_factors=None,
+            unavailability=None if timeline.unavailability is None else timeline.unavailability[days > 0],
         )
 
     def model(self, system: System) -> BaseModel:
@@ -134,7 +151,15 @@ class Setting:
             sources[0].require_plain(method.name, "Use a built-in method.")
         if isinstance(method, Crude | UserMethod):
             return Snapshots([(sources[0], method)], run, key)
-        return Periods(sources[0], run, key) if method.name == "sequential" else Computed(method, run)
+        if not isinstance(method, Sequential):
+            return Computed(method, run)
+        if self._window_h is not None:
+            trial = self.snapshots(sources, key, run)
+            self._window_h = trial.follow_stores(self._window_h)
+            if self._window_h is not None:
+                return trial
+        hourly = True if method.hourly is None and self.dispatches_stores else method.hourly
+        return Periods(sources[0], hourly, run, key)
 
     def snapshots(self, sources: Sequence[Problem], key: int, run: Run) -> Snapshots:
         """A trial by importance sampling, whatever the method."""
@@ -143,10 +168,12 @@ class Setting:
             if problem not in self._tuned:
                 self._tuned[problem] = method.tune(problem, self.run)
                 problem.take_account()
-        return Snapshots([(problem, self._tuned[problem]) for problem in sources], run, key)
+        return Snapshots([(problem, self._tuned[problem]) for problem in sources], run, key, self._only_peaks)
 
     def describe(self, problem: Problem) -> str:
-        return f"{problem.timeline.description}: {problem.model.name} model, {self.method.name} method"
+        method = f"importance method, with the stores followed for {self._window_h} h before each shortage"
+        method = method if self._window_h else f"{self.method.name} method"
+        return f"{problem.timeline.description}: {problem.model.name} model, {method}"
 
 
 def doubts(trial: Trial, stop: str | None, *others: str | None) -> tuple[str, ...]:

@@ -71,7 +71,7 @@ class Output:
         self._files = [
             _settings.FILE,
             f"{function}.png",
-            *(name if "." in name else f"{name}.csv" for name in tables),
+            *(f"{name}.csv" for name in tables),
         ]
         if out:
             _output.claim_folder(out, self._files, overwrite)
@@ -105,8 +105,6 @@ class Output:
         with _output.replacing(out, self._files) as folder:
             for name, table in tables.items():
                 _output.write_csv(table, folder / f"{name}.csv")
-            if hasattr(result, "study"):
-                result.study.save(folder / "results.study")
             figure.savefig(folder / f"{self._function}.png", dpi=130)
             _settings.write(folder, out)
 

@@ -93,7 +93,7 @@ def reinforce(
 
     if candidates is None:
         raise br.InputError("Give --candidates, a table with the columns name, cost and kind.")
-    output = Output("reinforce", (*PLAN_TABLES, "results.study"), out, overwrite, as_json)
+    output = Output("reinforce", PLAN_TABLES, out, overwrite, as_json)
     plan = br.reinforce(system, candidates, **goal, **assess_arguments)
     output.give(plan, plan_facts(plan), lambda: print_plan(plan), **plan_tables(plan))
 

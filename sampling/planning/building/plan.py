@@ -3,7 +3,7 @@
 import html
 import math
 import numbers
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
@@ -17,17 +17,13 @@ from sampling.planning.building.search import Goal
 from sampling.planning.credit import checked_standard
 from sampling.planning.setting import Setting, doubts
 from sampling.results.estimate import Estimate
-from sampling.states.streams import PLANNING, stream
-from sampling.study import Study, conduct
-
-_FRESH = 20  # the key of the samples that confirm
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Plan:
     """The candidates to build, with the risk that is left.
 
-    study: of the reinforced `system`, on samples that had no part in the choice. `eens` is its EENS.
+    eens: of the reinforced `system`, on samples that had no part in the choice, as is `risk`.
     before, risk: the index that was aimed at (`metric`), without the plan and with it.
     steps: the chosen candidates by name, each with the rise in that index if it alone were left out.
     curve: the best set that was found at each cost, with its `risk` and `stderr`.
@@ -37,7 +33,8 @@ class Plan:
     chosen: list[str]
     cost: float
     system: System
-    study: Study
+    eens: Estimate
+    risk: Estimate
     metric: str
     before: Estimate
     budget: float | None
@@ -49,15 +46,6 @@ class Plan:
     description: str
     converged: bool
     notes: tuple[str, ...]
-
-    @property
-    def eens(self) -> Estimate:
-        """Expected energy not supplied with the plan built."""
-        return self.study.eens
-
-    @property
-    def risk(self) -> Estimate:
-        return getattr(self.study, self.metric)
 
     def __repr__(self) -> str:
         lines = [
@@ -105,20 +93,22 @@ def reinforce(
     search, is_exhaustive = planner.search(most_sets)
     trial, best, stop = planner.choose(search)
 
-    built = offered.system(best)
-    fresh = replace(setting.run, seed=int(stream(setting.run.seed, PLANNING, _FRESH).integers(1 << 31)))
-    prepared = setting.prepared(built)
-    study = conduct(setting.problem(prepared, setting.whole_timeline(prepared)), setting.method, fresh)
-    risk = getattr(study, metric)
+    risk, doubted = planner.confirm(best)
+    energy = risk
+    if metric != "eens":
+        of_energy = Setting("reinforce", [system, offered.everything], assess_arguments)
+        energy, also = Planner(of_energy, system, offered, goal, "eens").confirm(best)
+        doubted += also
     is_close = standard is not None and risk.value > standard
     close = f"On fresh samples {metric.upper()} is {risk}, so the plan may just miss the standard."
-    notes = doubts(trial, stop, close if is_close else None)
+    notes = tuple(dict.fromkeys([*doubts(trial, stop, close if is_close else None), *doubted]))
     aim = f"to meet {metric.upper()} {standard:g} {setting.unit}" if standard else f"for {budget:,.10g}"
     return Plan(
         chosen=offered.table.index[sorted(best)].tolist(),
         cost=search.cost(best),
-        system=built,
-        study=study,
+        system=offered.system(best),
+        eens=energy,
+        risk=risk,
         metric=metric,
         before=planner.measure(trial, frozenset()).estimate(setting.unit),
         budget=budget,
@@ -128,8 +118,8 @@ def reinforce(
         tried=len(search.risks),
         is_exhaustive=is_exhaustive,
         description=f"Plan for {system.name} {aim}, at {setting.describe(planner.base)}",
-        converged=study.converged and not notes,
-        notes=(*notes, *study._warnings(), *prepared.assumptions),
+        converged=not notes,
+        notes=(*notes, *planner.base.system.assumptions),
     )
 
 

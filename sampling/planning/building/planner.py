@@ -15,15 +15,15 @@ from sampling.planning.building.search import Chosen, Goal, Search, frontier
 from sampling.planning.pairing.measures import LEAST_EFFECTIVE_SAMPLES, Measure
 from sampling.planning.pairing.snapshots import Snapshots
 from sampling.planning.pairing.trials import Mask, Sampled, Trial
-from sampling.planning.setting import Setting, capacity_only_helps, no_risk
-from sampling.results.estimate import Z_95
+from sampling.planning.setting import Setting, capacity_only_helps, doubts, no_risk
+from sampling.results.estimate import Z_95, Estimate
 from sampling.states.problem import Problem
 from sampling.states.streams import PLANNING, stream
 
 _SEARCH_S, _BUILD_S = 90.0, 0.025  # nominal: for the whole search, and to set up one system
 _SEARCH_SAMPLES, _SEARCH_COV = 12_000, 0.05
 _FINALISTS, _CURVE_POINTS, _ALL_WORTH_TRYING = 8, 16, 300
-_FIRST, _SECOND, _FINAL = range(11, 14)  # keys of the samples
+_FIRST, _SECOND, _FINAL, _FRESH = range(11, 15)  # keys of the samples
 
 
 class Planner:
@@ -85,6 +85,7 @@ class Planner:
             trial = setting.trial(problems, key, run)
         else:  # whatever the method, hundreds of sets need samples that are spent on losses
             trial = setting.snapshots(problems, key, run)
+        if isinstance(trial, Sampled):
             trial.first_samples = min(trial.first_samples, _SEARCH_SAMPLES)
 
         def find() -> tuple[Measure, float]:
@@ -133,6 +134,20 @@ class Planner:
                 "marginal_value shows where more would help."
             )
         return trial, best, stop
+
+    def confirm(self, best: Chosen) -> tuple[Estimate, tuple[str, ...]]:
+        """The plan's risk, on samples that have played no part so far, and any doubts about it."""
+        setting, trial = self._setting, self._setting.trial([self.problem(best)], _FRESH)
+
+        def find() -> tuple[Measure, float]:
+            risk = self.measure(trial, best)
+            if risk.effective_samples < LEAST_EFFECTIVE_SAMPLES:
+                return risk, math.inf if risk.value else 0.0
+            return risk, risk.stderr / (setting.run.cov * risk.value or 1.0)
+
+        risk, stop = trial.settle(find)
+        unseen = f"With the plan, no loss was seen in {trial.samples:,} samples." if trial.samples else None
+        return risk.estimate(setting.unit), doubts(trial, stop, None if risk.value else unseen)
 
     def steps(self, trial: Trial, best: Chosen) -> pd.DataFrame:
         with_all = self.measure(trial, best)

@@ -6,6 +6,7 @@ from opf_rel.compiled import Floats, Ints
 from opf_rel.dc.models import Copperplate, DcOpf
 from opf_rel.model import BaseModel
 from opf_rel.states import Packed, as_sparse, unpack
+from opf_rel.transport import Transport
 from sampling.planning.marginal.sums import ValueSums
 from sampling.states.streams import PLANNING, stream
 from sampling.study import Study
@@ -14,7 +15,7 @@ _CELLS_AT_ONCE = 1 << 20
 
 
 def has_duals(model: BaseModel) -> bool:
-    return type(model) in (DcOpf, Copperplate) and model.is_convex_in_load
+    return type(model) in (DcOpf, Transport, Copperplate) and model.is_convex_in_load
 
 
 def dual_sums(study: Study, model: BaseModel, most_cells: float) -> ValueSums:
@@ -67,7 +68,7 @@ class _Valuer:
         self._model, self._timeline = model, study.uncertainty.situations
         is_plain = model.system.events.are_plain
         twin_timeline = self._timeline if is_plain else model.effects.timeline(self._timeline)
-        self._pricer = Pricer(model.twin.system, twin_timeline) if isinstance(model, DcOpf) else None
+        self._pricer = None if isinstance(model, Copperplate) else Pricer(model.twin, twin_timeline)
 
     def __call__(self, states: Packed, hour: Ints, shed_mw: Floats) -> dict[str, Floats]:
         model, timeline = self._model, self._timeline

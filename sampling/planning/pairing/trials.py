@@ -23,6 +23,7 @@ Result = TypeVar("Result")
 Mask = NDArray[np.bool_]
 # By sample, and weighted: each of METRICS; if wanted, "lolf" with "lolf_variance", and the sparse "buses".
 Observed = dict[str, Any]
+Parts = Sequence[tuple[int, Ints | slice]]  # batches, and the rows of each
 
 _WORTH_WORKERS_S = 0.5
 _SPARE = 1.15  # on the samples that seem to be needed, so that one more step is usually the last
@@ -101,8 +102,8 @@ class Sampled(Trial):
         """To this many in all."""
 
     @abstractmethod
-    def _task(self, problem: Problem, batch: int, rows: Ints | slice) -> Any:
-        """What the observer needs for these rows of a batch."""
+    def _tasks(self, problem: Problem, parts: Parts) -> Iterable[Any]:
+        """What the observer needs for these rows, in order; a task for each batch that is taken whole."""
 
     @abstractmethod
     def _observer(self, problem: Problem, in_full: bool) -> Callable[[Any], Observed]: ...
@@ -123,8 +124,7 @@ class Sampled(Trial):
         )
 
     def by_bus(self, problem: Problem) -> csr_array | None:
-        seen = self._observed(problem, in_full=True)
-        return None if seen[0]["buses"] is None else vstack([each["buses"] for each in seen], format="csr")
+        return vstack([each["buses"] for each in self._observed(problem, in_full=True)], format="csr")
 
     def has_frequency(self, problem: Problem) -> bool:
         return "lolf" in self._observed(problem, in_full=True)[0]
@@ -161,11 +161,11 @@ class Sampled(Trial):
         seen += self._observe(problem, new, in_full)
         return seen[: len(self._ends)]
 
-    def _observe(self, problem: Problem, parts: Sequence[tuple[int, Any]], in_full: bool) -> list[Observed]:
+    def _observe(self, problem: Problem, parts: Parts, in_full: bool) -> list[Observed]:
         if not parts:
             return []
         is_quick = isinstance(self.run.workers, int) and self.samples * self.sample_s < _WORTH_WORKERS_S
-        tasks = (self._task(problem, *part) for part in parts)
+        tasks = self._tasks(problem, parts)
         workers = 1 if is_quick or len(parts) == 1 else self.run.workers
         seen = list(ordered_map(self._observer(problem, in_full), tasks, workers))
         self.solver_failures += sum(each["unsolved"] for each in seen)

@@ -16,17 +16,18 @@ from opf_rel.dc.prices import Pricer
 STEP_MW, VALUE = 1e-2, "eens_mwh_per_mw"
 
 
-def total_mw(system, down):
-    return br.DcOpf(system).curtail(down).sum(axis=1)
-
-
 @pytest.mark.parametrize("seed", range(10))
 def test_prices_are_the_fall_for_one_more_mw_even_among_ties(seed):
+    model = br.Transport if seed > 6 else br.DcOpf
+
+    def total_mw(system, down):
+        return model(system).curtail(down).sum(axis=1)
+
     system = random_system(seed, most_buses=6)
     down = np.random.default_rng(seed).random((60, len(system.components))) < 0.2
     shed_mw = total_mw(system, down)
     down, shed_mw = down[shed_mw > 0], shed_mw[shed_mw > 0]
-    prices = Pricer(system, Timeline.of(system, 1.0))(down, np.zeros(len(down), dtype=int), shed_mw)
+    prices = Pricer(model(system), Timeline.of(system, 1.0))(down, np.zeros(len(down), dtype=int), shed_mw)
     for link, step_mw in enumerate(STEP_MW * np.eye(prices.link.shape[1])):
         fall = (shed_mw - total_mw(with_higher_ratings(system, step_mw), down)) / STEP_MW
         assert prices.link[:, link] == pytest.approx(fall, abs=1e-3)

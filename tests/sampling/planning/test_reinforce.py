@@ -40,7 +40,7 @@ def test_the_best_within_a_budget(ring_sets):
     best = ring_sets.query("cost <= 8").sort_values("eens").iloc[0]
     assert (plan.chosen, plan.cost, plan.is_exhaustive) == (best.chosen, best.cost, True)
     assert abs(plan.eens.value - best.eens) < 4 * plan.eens.stderr
-    assert plan.study.seed != 0 and plan.system.components == plan.study.system.components
+    assert set(plan.system.components) - set(ring().components) == set(plan.chosen) - {"up"}
     exact = ring_sets.set_index(ring_sets["chosen"].map(tuple))["eens"]
     for row in plan.curve.itertuples():
         assert abs(row.risk - exact[[tuple(row.chosen)]].item()) < 4 * row.stderr
