@@ -148,7 +148,7 @@ def find_node(variables: Variables, name: object) -> Node:
     if f"B{text}" in variables.bus_nodes:
         raise InputError(f"Unknown node {text!r}. Did you mean 'B{text}'?")
     contexts = [context.name for context in variables.contexts]
-    raise unknown_name("node", text, [LOL, *contexts, *variables.bus_nodes, *variables.components])
+    raise unknown_name("node", text, [LOL, *contexts, *variables.bus_nodes, *variables.names])
 
 
 def locate(variables: Variables, name: object) -> tuple[bool, int]:

@@ -165,16 +165,21 @@ class Families:
             )
         return sorted(found)
 
+    def causes_of(self, variable: int) -> Sequence[int]:
+        if variable in self.tables:
+            return self.tables[variable].parents
+        if plant := self.variables.plant(variable):
+            return self.read_by(plant.units)
+        return [*self.read_by(np.flatnonzero(self.variables.reserve.steps).tolist()), *self.reserve_contexts]
+
     @cached_property
     def parents(self) -> dict[str, list[str]]:
+        """Of every node. A plant or the reserve is one only if something depends on it."""
         variables, names = self.variables, self.names
-        of: dict[int, Sequence[int]] = {each: table.parents for each, table in sorted(self.tables.items())}
-        for variable, plant in enumerate(variables.plants, len(variables.components)):
-            of[variable] = self.read_by(plant.units)
-        if variables.bands > 1:
-            units = self.read_by(np.flatnonzero(variables.reserve.steps).tolist())
-            of[variables.reserve_variable] = [*units, *self.reserve_contexts]
-        parents = {names[variable]: [names[each] for each in own] for variable, own in of.items()}
+        trees = [tree for mode in self.modes for tree in (mode.occurs, *mode.takes.values())]
+        is_read = {*thresholds(*trees), *(each for table in self.tables.values() for each in table.parents)}
+        sums = is_read.intersection(range(len(variables.components), variables.load_variable))
+        parents = {names[each]: [names[cause] for cause in self.causes_of(each)] for each in sorted({*self.tables, *sums})}
 
         def tested(*trees: Tree, also: Sequence[int] = ()) -> list[str]:
             return [names[each] for each in self.read_by([*thresholds(*trees), *also])]

@@ -204,7 +204,7 @@ class Queries:
         if not found.is_loss and found.position < len(variables.components):
             return variables.names[variables.links.unit[found.position]]
         if found.name not in self._families.parents:
-            raise InputError(f"{found.name} has only one state in this network, so it is not in its graph.")
+            raise InputError(f"Nothing in this network depends on {found.name}, so it is not in its graph.")
         return found.name
 
     def _evidence(self, given: Given | None) -> Evidence:

@@ -8,6 +8,7 @@ from scipy.sparse import csr_array
 
 from bayesnet_rel.network.inference.circuit import Circuit
 from bayesnet_rel.network.inference.decision_diagram import TRUE
+from bayesnet_rel.network.inference.exact import mode_position
 from bayesnet_rel.network.parts import Parts
 from bayesnet_rel.network.structure.errors import TooLargeError
 from bayesnet_rel.network.structure.evidence import ANYWHERE, Evidence
@@ -95,6 +96,9 @@ def _losses(parts: Parts, evidence: Evidence, records: Records, rng: np.random.G
     for bus, (if_served, if_lost) in observed.items():
         outlook *= np.where(patterns & bit[bus], if_lost, if_served)[:, None]
 
+    def marks(number: int, bus: int) -> int:
+        return bit.get(bus, 0) | bit.get(mode_position(number), 0)
+
     def steps(number: int, later: Floats) -> Iterator[tuple[int, Floats, Floats, Floats]]:
         """From the last draw of a mode to its first: the bus, its chance, the outlook without and with."""
         after = later
@@ -102,7 +106,7 @@ def _losses(parts: Parts, evidence: Evidence, records: Records, rng: np.random.G
             chance = chances(modes[number].takes[bus])
             yield bus, chance, after, (taken := after[patterns | bit[bus]])
             after = (1 - chance) * after + chance * taken
-        yield ANYWHERE, chances(modes[number].occurs), later, after[patterns | bit.get(ANYWHERE, 0)]
+        yield ANYWHERE, chances(modes[number].occurs), later, after[patterns | marks(number, ANYWHERE)]
 
     outlooks = [outlook]
     for number in range(len(modes)):
@@ -116,7 +120,7 @@ def _losses(parts: Parts, evidence: Evidence, records: Records, rng: np.random.G
             is_taken = occurs & (rng.random(len(rows)) * (no + yes) < yes)
             occurs = is_taken if bus == ANYWHERE else occurs
             lost[:, bus] |= is_taken
-            pattern |= is_taken * bit.get(bus, 0)
+            pattern |= is_taken * marks(number, bus)
         at = np.flatnonzero(occurs)
         for bus in [each for each in modes[number].takes if each not in bit]:
             lost[at, bus] |= rng.random(len(at)) < chances(modes[number].takes[bus], at)

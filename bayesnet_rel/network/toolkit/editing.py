@@ -90,23 +90,20 @@ def with_table(parts: Parts, node: Node, parents: Sequence[Node], values: Floats
     if is_sum or (node.is_loss and node.position == ANYWHERE and len(variables.buses)):
         raise InputError(f"{node.name} follows from the {'units' if is_sum else 'buses'}. Set those instead.")
     families = families_of(parts)
-    for each in (node, *parents):
-        if each.name not in families.parents and not each.is_loss:
-            is_partial = each.position < len(variables.components)
-            why = (
-                f"a state of {variables.names[variables.links.unit[each.position]]}: name that unit"
-                if is_partial
-                else "fixed in this network"
-            )
-            raise InputError(f"{each.name} is {why}.")
+    for each in (each for each in (node, *parents) if not each.is_loss):
+        if len(each.states) < 2:
+            raise InputError(f"{each.name} has only one state in this network. Learn one in which it varies.")
+        if each.position < len(variables.components) and each.position not in families.tables:
+            unit = variables.names[variables.links.unit[each.position]]
+            raise InputError(f"{each.name} is a state of {unit}. Name that unit.")
     if node.is_loss:
         return _with_loss_table(parts, node, axes, values)
-    ancestors = [parent.name for parent in parents]
-    for name in ancestors:
-        ancestors += [each for each in families.parents[name] if each not in ancestors]
-    if node.name in ancestors:
-        raise InputError(f"{node.name} would be among its own causes. Drop the parents that depend on it.")
     old, new = families.tables[node.position], Table(axes, values)
+    ancestors = list(axes)
+    for variable in ancestors:
+        ancestors += [each for each in families.causes_of(variable) if each not in ancestors]
+    if node.position in ancestors:
+        raise InputError(f"{node.name} would be among its own causes. Drop the parents that depend on it.")
     before, after = (
         table.values[
             tuple(families.states_in(each, parts.records) for each in (*table.parents, node.position))

@@ -16,6 +16,7 @@ from cases.errors import InputError, counted, listing, unknown_name, warn
 from cases.grid.cells import Origin, as_bus_label, as_numbers, as_text
 from cases.grid.columns import Column
 from cases.grid.system import System
+from cases.hours.stamps import holds_stamps
 from cases.tables.headers import folded
 from cases.tables.table import TableSource, read_table
 
@@ -35,7 +36,6 @@ _COMPONENT_WORDS = {"up": 0, "down": 1, "in": 0, "out": 1, "ok": 0, "failed": 1}
 _COMPONENT_WORDS |= {"in service": 0, "out of service": 1, "available": 0, "unavailable": 1}
 _LOSS_WORDS = {"served": 0, "lost": 1}
 _BLANKS = ("", "na", "n/a", "nan", "?", "-", "null", "unknown", "missing")
-_STAMP = re.compile(r"\d{1,4}[-./]\d{1,2}[-./]\d{1,4}\b.*")
 _MOST_STATES, _CLASSES = 12, 4
 _STRAY_SHARE = 0.02  # of cells that are not states, below which they are slips and not a third state
 
@@ -174,7 +174,7 @@ def _guessed_kind(column: _Cells, system: System | None, found: Observations) ->
     is_number = column.cells.dtype.kind in "iuf"
     if not len(texts):
         return "ignore"
-    if column.cells.dtype.kind == "M" or _STAMP.fullmatch(texts[0]):
+    if holds_stamps(column.cells):
         return "time"
     is_flags = column.share_in(_YES_NO | _COMPONENT_WORDS | _LOSS_WORDS) > 1 - _STRAY_SHARE
     if is_flags or column.share_in(_COMPONENT_WORDS) > 0.5 or (is_number and len(texts) == 1):

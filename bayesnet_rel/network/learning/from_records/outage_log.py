@@ -15,6 +15,7 @@ from cases.grid.cells import Origin, as_text
 from cases.grid.columns import Column
 from cases.grid.outage_rates import HOURS_PER_YEAR
 from cases.grid.system import System, require_system
+from cases.hours.stamps import HOUR_S, as_times, parse_stamps, stamps_of_numbers
 from cases.limits import MOST_CELLS, refuse_beyond
 from cases.tables.table import TableSource, read_table
 
@@ -25,8 +26,7 @@ _COLUMNS = (
 )
 _TAILS = np.array([[0.025], [0.975]])
 _LOSS = re.compile(rf"{LOL}|B-?\d+")
-_DAY_OR_MONTH_FIRST = re.compile(r"(\d{1,2})[-./](\d{1,2})[-./]\d{2,4}\b")
-_HOUR = pd.Timedelta(hours=1)
+_MOST_HOURS, _SPREADSHEET_DAYS = 1e7, (36_500, 55_000)  # larger numbers are dates, such as 20240131
 
 
 class OutageLog:
@@ -203,37 +203,34 @@ def _in_hours(
     table: pd.DataFrame, origin: Origin, period: tuple[Any, Any], day_first: bool | None
 ) -> tuple[Floats, Floats, pd.Timestamp | None]:
     """The starts and ends, the period's two ends, and the time that is hour 0, if they are times."""
-    texts = pd.Series([*table["start"], *table["end"], *map(as_text, period)], dtype=object)
-    hours, epoch = pd.to_numeric(texts, errors="coerce").to_numpy(float), None
-    if np.isnan(hours[: len(table)]).mean() > 0.5:
-        times = _as_times(texts, origin, day_first)
-        epoch = times.min()
-        hours = ((times - epoch) / _HOUR).to_numpy(float) if pd.notna(epoch) else np.full(len(texts), np.nan)
-    elif hours[: len(table)].min() > 1e7:
-        raise InputError(f"{origin.source}: times as plain numbers are hours. Write these as 2024-01-31 14:00.")
-    is_bad = ~np.isfinite(hours) & (texts != "").to_numpy()
-    wanted = "a number of hours" if epoch is None else "a time such as 2024-01-31 14:00"
-    for name, wrong in zip(("start", "end"), is_bad[:-2].reshape(2, -1), strict=True):
-        origin.refuse(wrong, name, table[name], f"{{}} is not {wanted}. Write all times in one way.")
-    if is_bad[-2:].any():
-        raise InputError(f"start= and end= are each {wanted}, as in the log, not {period[is_bad[-2:].argmax()]!r}.")
+    texts = pd.Series([*table["start"], *table["end"], *map(as_text, period)], dtype=object, name="start or end")
+    is_given, rows = (texts != "").to_numpy(), np.r_[origin.rows, origin.rows, ["start=", "end="]]
+    where, hours = Origin(origin.source, rows[is_given]), np.full(len(texts), np.nan)
+    cells = texts[is_given].reset_index(drop=True)
+    numbers = pd.to_numeric(cells, errors="coerce")
+    if numbers.notna().mean() > 0.5:
+        where.refuse(~np.isfinite(numbers), "start or end", cells, "{} is not a number of hours, as the others are.")
+        hours[is_given] = numbers
+        dates = stamps_of_numbers(numbers) if numbers.min() > _MOST_HOURS else None
+        if dates is None:
+            if numbers.between(*_SPREADSHEET_DAYS).all():
+                warn(f"{origin.source}: the times are read as hours. If they are a spreadsheet's days, format them as dates.")
+            return hours[:-2].reshape(2, -1), hours[-2:], None
+        cells = dates
+    stamps = parse_stamps(cells, where, _order(cells, origin) if day_first is None else day_first)
+    if stamps.day_s is None:
+        raise InputError(f"{origin.source} has times without dates. Write them as 2024-01-31 17:00.")
+    seconds = stamps.day_s + (0 if stamps.time_s is None else stamps.time_s) - (0 if stamps.offset_s is None else stamps.offset_s)
+    hours[is_given], epoch = (seconds - seconds.min()) / HOUR_S, as_times(seconds).min()
     return hours[:-2].reshape(2, -1), hours[-2:], epoch
 
 
-def _as_times(texts: pd.Series, origin: Origin, day_first: bool | None) -> pd.Series:
-    dates = texts.str.extract(f"^{_DAY_OR_MONTH_FIRST.pattern}").astype(float)
-    if day_first is None and dates[0].notna().any():
-        day_first = bool(dates[0].max() > 12)
-        if day_first == (dates[1].max() > 12):
-            raise InputError(
-                f"{origin.source}: a date such as {texts[dates[0].first_valid_index()]} may start with the "
-                "day or the month. Pass day_first=True or False, or write dates as 2024-01-31."
-            )
-    is_midnight = texts.str.contains(r"[ T]24:00")
-    texts = texts.str.replace(r"(?<=[ T])24:00", "00:00", regex=True)
-    times = [
-        pd.to_datetime(texts[rows], format="mixed", dayfirst=first, errors="coerce", utc=True)
-        for rows, first in ((dates[0].notna(), bool(day_first)), (dates[0].isna(), False))
-        if rows.any()
-    ]
-    return pd.concat(times).sort_index().dt.tz_localize(None) + is_midnight * 24 * _HOUR
+def _order(cells: pd.Series, origin: Origin) -> bool | None:
+    """Outages need not follow one another as hours do, so only a 13th or later tells day from month."""
+    dates = cells.astype(str).str.extract(r"^(\d{1,2})[-/](\d{1,2})[-/]\d{2,4}\b").dropna().astype(int)
+    if len(dates) and dates.max(axis=None) <= 12 and (dates[0] != dates[1]).any():
+        raise InputError(
+            f"{origin.source}: a date such as {cells[(dates[0] != dates[1]).idxmax()]} may start with the day "
+            "or the month. Pass day_first=True or False, or write dates as 2024-01-31."
+        )
+    return bool(dates[0].max() > 12) if len(dates) else None
