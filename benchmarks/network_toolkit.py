@@ -23,6 +23,7 @@ import pandas as pd
 import bayesnet_rel as br
 
 RECORDS, SEEDS = 100_000, 5
+AT_A_TIME = 4
 
 
 def timed(function: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[float, Any]:
@@ -44,15 +45,14 @@ def with_pgmpy(path: Path) -> Callable[[str, list[str]], list[float]]:
     model = XMLBIFReader(str(path)).get_model()
 
     def posteriors(bus: str, names: list[str]) -> list[float]:
-        """pgmpy takes one query for each component. Those without a path to the bus keep their prior."""
+        """Each query asks for a few components. Those without a path to the bus keep their prior."""
         own = model.get_ancestral_graph([bus])
-        part = type(model)(own.edges)
-        part.add_cpds(*(table for table in model.cpds if table.variable in own))
-        engine, priors = VariableElimination(part), {table.variable: table for table in model.cpds}
-        return [
-            (engine.query([name], {bus: "lost"}, show_progress=False) if name in own else priors[name]).values[-1]
-            for name in names
-        ]
+        part, found = type(model)(own.edges), {table.variable: table for table in model.cpds}
+        part.add_cpds(*(found[name] for name in own))
+        engine, asked = VariableElimination(part), [name for name in names if name in own]
+        for start in range(0, len(asked), AT_A_TIME):
+            found |= engine.query(asked[start : start + AT_A_TIME], {bus: "lost"}, joint=False, show_progress=False)
+        return [found[name].values[-1] for name in names]
 
     return posteriors
 

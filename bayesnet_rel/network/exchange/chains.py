@@ -11,7 +11,6 @@ from bayesnet_rel.network.structure.trees import Split, Tree, thresholds
 _LINK_ROWS, _LAST_ROWS = 64, 128
 _MOST_TREE_STATES, _MOST_SUM_STATES = 64, 256
 _SUM_ROWS = 96
-_MOST_FEATURES = 48
 
 Link = tuple[list[int], Ints]  # what it reads after the link before it, and its state in each case
 
@@ -21,12 +20,11 @@ def sum_chain(
 ) -> tuple[list[Link], Floats]:
     """Add up some summands in bands. Returns the links, and the steps out that each last state stands for.
 
-    `effect` says, by steps out, what the sum must tell. Partial sums share a state when the rest of the sum
-    is likely to give them the same effect.
+    `effect` holds, by steps out, the probabilities that the sum must tell. Partial sums share a state when
+    the rest of the sum gives them like probabilities, by Hellinger's distance.
     """
     top = len(effect) - 1
-    axes = np.linalg.svd(effect, full_matrices=False)[2][:_MOST_FEATURES]
-    effects = [effect @ axes.T]
+    effects = [effect]
     for shifts, chance in zip(steps[:0:-1], chances[:0:-1], strict=True):
         later = (effects[-1][np.minimum(np.arange(top + 1) + shift, top)] for shift in shifts)
         effects.append(sum(share * each for share, each in zip(chance, later, strict=True)))
@@ -37,7 +35,7 @@ def sum_chain(
         mass, read = np.kron(mass, chance), [*read, place]
         if place + 1 == len(steps) or len(mass) * len(steps[place + 1]) > _SUM_ROWS:
             group = merged(
-                spread @ effects[-1 - place], mass, budget * len(read) / len(steps), _MOST_SUM_STATES
+                np.sqrt(spread @ effects[-1 - place]), mass, budget * len(read) / len(steps), _MOST_SUM_STATES
             )
             links.append((read, group))
             (spread, mass), read = averaged(spread, mass, group), []

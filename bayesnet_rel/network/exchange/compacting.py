@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import csr_array
 
 from bayesnet_rel.network.exchange import formats
 from bayesnet_rel.network.exchange.chains import Link, sum_chain, sum_spread, tree_chain
@@ -87,7 +88,7 @@ def compacted(parts: Parts, tolerance: float, buses: Sequence[int] | None) -> Ex
     exact = {
         bus: inference.posterior(Evidence(lost={bus: True}), parts.prior) for bus in asked if probability[bus]
     }
-    plan = _Plan(dict.fromkeys(asked, 2 * tolerance), tolerance, {}, probability)
+    plan = _Plan(dict.fromkeys(asked, tolerance / 2), 1.5 * tolerance, {}, probability)
     before = dict.fromkeys(exact, np.inf)
     for _ in range(_ROUNDS):
         nodes = (compactor := _Compactor(parts, buses, plan)).build()
@@ -97,7 +98,7 @@ def compacted(parts: Parts, tolerance: float, buses: Sequence[int] | None) -> Ex
         }
         if not (off := [bus for bus in excess if excess[bus] > 1]):
             break
-        if any(excess[bus] > 0.8 * before[bus] and plan.slack[bus] < tolerance / _FINER for bus in off):
+        if any(excess[bus] > 0.8 * before[bus] and plan.slack[bus] < tolerance / 20 for bus in off):
             plan.sum_slack /= _FINER
         plan.slack |= {bus: plan.slack[bus] / _FINER / min(excess[bus], _FINER) ** 0.5 for bus in off}
         before = excess
@@ -151,7 +152,7 @@ class _Compactor(Unroller):
                     plan.terms[name, bus] = float(circuit.total(roots))
 
     def summands(self) -> list[Any]:
-        return sorted(super().summands(), key=lambda each: int(each.steps[1:2].sum()))
+        return sorted(super().summands(), key=lambda each: int(each.steps.max()))
 
     def reserve(self) -> Node:
         summands, bands = self.summands(), self.bands_given_steps()
@@ -159,19 +160,26 @@ class _Compactor(Unroller):
             known = marginals([each.node for each in summands], {})[1]
             steps, chances = [each.steps for each in summands], [known[each.node.name] for each in summands]
             cell, shape = self.families.cells(self.families.reserve_contexts)
-            share = np.bincount(cell, self.families.share, math.prod(shape))[:, None]
-            by_cell = bands.reshape(len(bands), len(share), -1)
-            usual = sum_spread(steps, chances, len(bands) - 1) @ (share * by_cell).sum(axis=1)
-            # A band counts against the probability of it or a deeper one, as a loss that needs it does.
-            effect = by_cell * np.sqrt(share / usual[::-1].cumsum()[::-1].clip(min=1e-30))
-            self.plan.kept[key] = sum_chain(
-                steps, chances, effect.reshape(len(bands), -1), self.plan.sum_slack * 10
-            )
+            share = np.bincount(cell, self.families.share, math.prod(shape))
+            effect = share @ bands.reshape(len(bands), len(share), -1)
+            # A band or any deeper one, so that narrow bands do not ask for narrow sums.
+            effect = effect[:, ::-1].cumsum(axis=1)[:, ::-1]
+            effect *= self._band_needs() / (sum_spread(steps, chances, len(bands) - 1) @ effect).clip(min=1e-100)
+            self.plan.kept[key] = sum_chain(steps, chances, effect, self.plan.sum_slack)
         links, spread = self.plan.kept[key]
         last = self._linked(links, dict(enumerate(each.node for each in summands)), "Capacity out")
         self.claim(len(spread) * bands[0].size)
         table = np.tensordot(spread, bands, axes=1)
         return self.reserve_node(last, table)
+
+    def _band_needs(self) -> Floats:
+        """How much each band of the reserve matters: its share of all losses, and of each bus's."""
+        records, variables = self.parts.records, self.variables
+        band = variables.states_in(variables.reserve_variable, records.down, records.hour)
+        by_band = csr_array((records.weight, (band, np.arange(len(band)))), (variables.bands, len(band)))
+        mass = np.c_[by_band @ records.failed, (by_band @ records.lost[:, list(self.buses)]).toarray()]
+        shares = mass / mass.sum(axis=0).clip(min=1e-300)
+        return shares[:, 0] + shares.mean(axis=1) + 0.1 / variables.bands
 
     def occurs(self, mode: str) -> Tree:
         plan, own = self.plan, self.plan.terms[mode, ANYWHERE]
