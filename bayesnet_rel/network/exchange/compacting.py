@@ -164,7 +164,9 @@ class _Compactor(Unroller):
             effect = share @ bands.reshape(len(bands), len(share), -1)
             # A band or any deeper one, so that narrow bands do not ask for narrow sums.
             effect = effect[:, ::-1].cumsum(axis=1)[:, ::-1]
-            effect *= self._band_needs() / (sum_spread(steps, chances, len(bands) - 1) @ effect).clip(min=1e-100)
+            effect *= self._band_needs() / (sum_spread(steps, chances, len(bands) - 1) @ effect).clip(
+                min=1e-100
+            )
             self.plan.kept[key] = sum_chain(steps, chances, effect, self.plan.sum_slack)
         links, spread = self.plan.kept[key]
         last = self._linked(links, dict(enumerate(each.node for each in summands)), "Capacity out")

@@ -33,7 +33,9 @@ def filled(sample: Sample) -> Codes:
         known, rows = np.flatnonzero(sample.codes[:, column] != MISSING), gaps[column]
         features = codes[:, predictors[column]]
         # Equal rows are fitted once, though they count in full toward a leaf's least size.
-        keys = np.c_[features[known], codes[known, column]] @ rng.integers(1 << 56, size=features.shape[1] + 1)
+        keys = np.c_[features[known], codes[known, column]] @ rng.integers(
+            1 << 56, size=features.shape[1] + 1
+        )
         _, first, same, times = np.unique(keys, return_index=True, return_inverse=True, return_counts=True)
         copies = np.repeat(np.arange(len(first)), times.clip(max=_LEAST_LEAF))
         weight = (np.bincount(same, sample.weight[known]) / times.clip(max=_LEAST_LEAF))[copies]

@@ -21,7 +21,9 @@ from cases.tables.table import TableSource, read_table
 
 _COLUMNS = (
     Column("component", "what was out", "text", spellings="name unit equipment asset element facility"),
-    Column("start", "when it went out", "text", spellings="starttime startdate begin from outagestart starth"),
+    Column(
+        "start", "when it went out", "text", spellings="starttime startdate begin from outagestart starth"
+    ),
     Column("end", "when it came back", "text", spellings="endtime enddate finish to restored outageend endh"),
 )
 _TAILS = np.array([[0.025], [0.975]])
@@ -99,7 +101,9 @@ class OutageLog:
         )
         if LOL in table:
             table[LOL] = table[[name for name in table if _LOSS.fullmatch(name)]].max(axis=1)
-        time = edges[:-1] if self._epoch is None else (self._epoch + pd.to_timedelta(edges[:-1], "h")).round("s")
+        time = (
+            edges[:-1] if self._epoch is None else (self._epoch + pd.to_timedelta(edges[:-1], "h")).round("s")
+        )
         return table.assign(time=time, weight=np.diff(edges) / self.hours)
 
     def rates(self, system: System | None = None, *, prior_failures: float = 2.0) -> pd.DataFrame:
@@ -151,7 +155,15 @@ class OutageLog:
                 "they never failed, pass components=system.components to OutageLog."
             )
         changed = {}
-        for title in ("generators", "branches", "dc_lines", "buses", "common_causes", "storage", "demand_response"):
+        for title in (
+            "generators",
+            "branches",
+            "dc_lines",
+            "buses",
+            "common_causes",
+            "storage",
+            "demand_response",
+        ):
             table = getattr(system, title)
             new = rates.reindex([f"S{label}" for label in table.index] if title == "buses" else table.index)
             if (is_logged := new["failures"].notna().to_numpy()).any():
@@ -159,12 +171,16 @@ class OutageLog:
                     value = new[column] if column in ("forced_outage_rate", "mttr_h") else np.nan
                     table[column] = np.where(is_logged, value, table.get(column, np.nan))
                 changed[title] = table
-        said = f"Outage data of {counted(len(rates), 'component')} was updated from {self.hours:,.0f} h of log."
+        said = (
+            f"Outage data of {counted(len(rates), 'component')} was updated from {self.hours:,.0f} h of log."
+        )
         return system.replace(**changed, assumptions=[*system.assumptions, said])
 
     def __repr__(self) -> str:
         outages = sum(map(len, self._spells.values()))
-        return f"<OutageLog: {counted(outages, 'outage')} of {len(self._spells):,} names in {self.hours:,.0f} h>"
+        return (
+            f"<OutageLog: {counted(outages, 'outage')} of {len(self._spells):,} names in {self.hours:,.0f} h>"
+        )
 
     def _counts(self, system: System | None) -> pd.DataFrame:
         known = set(require_system(system).components) if system else set()
@@ -183,7 +199,10 @@ class OutageLog:
 def _prior_spells(system: System, counts: pd.DataFrame) -> tuple[Floats, Floats]:
     """The case's mean hours up and down. Where it has no repair time, the log's is taken."""
     place = pd.Index(system.components).get_indexer(counts.index)
-    unavailability, repair_per_h = system.events.unavailability[place], system.events.component_repair_per_h[place]
+    unavailability, repair_per_h = (
+        system.events.unavailability[place],
+        system.events.component_repair_per_h[place],
+    )
     with np.errstate(divide="ignore", invalid="ignore"):
         usual_h = counts["hours_down"].sum() / counts["repairs"].sum()
         logged_h = np.where(counts["repairs"] > 0, counts["hours_down"] / counts["repairs"], usual_h)
@@ -203,24 +222,34 @@ def _in_hours(
     table: pd.DataFrame, origin: Origin, period: tuple[Any, Any], day_first: bool | None
 ) -> tuple[Floats, Floats, pd.Timestamp | None]:
     """The starts and ends, the period's two ends, and the time that is hour 0, if they are times."""
-    texts = pd.Series([*table["start"], *table["end"], *map(as_text, period)], dtype=object, name="start or end")
+    texts = pd.Series(
+        [*table["start"], *table["end"], *map(as_text, period)], dtype=object, name="start or end"
+    )
     is_given, rows = (texts != "").to_numpy(), np.r_[origin.rows, origin.rows, ["start=", "end="]]
     where, hours = Origin(origin.source, rows[is_given]), np.full(len(texts), np.nan)
     cells = texts[is_given].reset_index(drop=True)
     numbers = pd.to_numeric(cells, errors="coerce")
     if numbers.notna().mean() > 0.5:
-        where.refuse(~np.isfinite(numbers), "start or end", cells, "{} is not a number of hours, as the others are.")
+        where.refuse(
+            ~np.isfinite(numbers), "start or end", cells, "{} is not a number of hours, as the others are."
+        )
         hours[is_given] = numbers
         dates = stamps_of_numbers(numbers) if numbers.min() > _MOST_HOURS else None
         if dates is None:
             if numbers.between(*_SPREADSHEET_DAYS).all():
-                warn(f"{origin.source}: the times are read as hours. If they are a spreadsheet's days, format them as dates.")
+                warn(
+                    f"{origin.source}: the times are read as hours. If they are a spreadsheet's days, format them as dates."
+                )
             return hours[:-2].reshape(2, -1), hours[-2:], None
         cells = dates
     stamps = parse_stamps(cells, where, _order(cells, origin) if day_first is None else day_first)
     if stamps.day_s is None:
         raise InputError(f"{origin.source} has times without dates. Write them as 2024-01-31 17:00.")
-    seconds = stamps.day_s + (0 if stamps.time_s is None else stamps.time_s) - (0 if stamps.offset_s is None else stamps.offset_s)
+    seconds = (
+        stamps.day_s
+        + (0 if stamps.time_s is None else stamps.time_s)
+        - (0 if stamps.offset_s is None else stamps.offset_s)
+    )
     hours[is_given], epoch = (seconds - seconds.min()) / HOUR_S, as_times(seconds).min()
     return hours[:-2].reshape(2, -1), hours[-2:], epoch
 

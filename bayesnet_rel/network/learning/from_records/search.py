@@ -103,7 +103,9 @@ def _skeleton(
         neighbours[a].add(b)
         neighbours[b].add(a)
     separating = {}
-    for size, (a, b) in itertools.product(range(1, _MOST_GIVEN + 1), sorted(strength, key=strength.__getitem__)):
+    for size, (a, b) in itertools.product(
+        range(1, _MOST_GIVEN + 1), sorted(strength, key=strength.__getitem__)
+    ):
         if b not in neighbours[a] or (a, b) in rules.required or (b, a) in rules.required:
             continue
         merit = {
@@ -130,7 +132,9 @@ def _oriented(
     left = {node: set(others) for node, others in sorted(neighbours.items()) if others}
 
     def objections(node: int) -> tuple[bool, int, int, float]:
-        unlinked = (pair for pair in itertools.combinations(left[node], 2) if pair[0] not in neighbours[pair[1]])
+        unlinked = (
+            pair for pair in itertools.combinations(left[node], 2) if pair[0] not in neighbours[pair[1]]
+        )
         explained = sum(node in separating.get(frozenset(pair), ()) for pair in unlinked)
         colliding = sum(
             other not in separating.get(frozenset((node, third)), ())
