@@ -69,6 +69,13 @@ def as_text(value: object) -> str:
     return str(value)
 
 
+def spelt_alike(names: pd.Series) -> pd.Series:
+    """Names that differ only in letter case or a full stop, each as it is first spelt."""
+    first: dict[str, str] = {}
+    plain = {name: unicodedata.normalize("NFKC", name).casefold().rstrip(".") for name in names.unique()}
+    return names.map({name: first.setdefault(key, name) for name, key in plain.items()}).astype(object)
+
+
 def as_bus_label(value: object) -> BusLabel:
     """A bus label: an int where the cell holds a whole number, otherwise its text. 007 is text."""
     text = as_text(value)

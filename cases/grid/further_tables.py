@@ -8,7 +8,7 @@ import pandas as pd
 
 from cases.errors import InputError, unknown_name
 from cases.grid import further_columns as columns
-from cases.grid.cells import Origin, typed_table
+from cases.grid.cells import Origin, spelt_alike, typed_table
 from cases.grid.outage_rates import outage_rates
 
 GROUPS = ("units", "branches", "all")  # what applies_to may hold beside names
@@ -91,7 +91,8 @@ def checked_conditions(
 ) -> pd.DataFrame:
     origin = Origin.of(raw, "conditions")
     table = typed_table(raw, columns.CONDITION_COLUMNS, origin)
-    variable, probability = table["variable"], table["probability"]
+    variable = table["variable"] = spelt_alike(table["variable"])
+    probability = table["probability"]
     origin.refuse(
         variable.isin(list(taken)), "variable", variable, "{} is the name of something else. Rename it."
     )

@@ -13,9 +13,9 @@ _OTHER_HEADERS = re.compile(
 )
 _WORDS = {
     # WT, WS and W1 to W4 are MATPOWER's turbines, WP is pandapower's, and WND, SUN and WAT are the EIA's.
-    "storage": r"storage|batter(?:y|ies)|b?ess|pumped|phs|caes|flywheel",
     "wind": r"(?:on|off)?(?:shore)?wind|wnd|w[tsp1-4]",
     "solar": r"solar|(?:rt|d)?pv|photovoltaics?|csp|sun",
+    "storage": r"storage(?!.hydro)|batter(?:y|ies)|b?ess|pumped|phs|caes|flywheel",
     "hydro": r"hydro\w*|ror|run.of.river|water|wat|hy",
 }
 _KINDS = {kind: re.compile(rf"(?i)(?<![^\W_])(?:{words})(?![^\W\d_])") for kind, words in _WORDS.items()}

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from cases.errors import InputError, listing, warn
-from cases.grid.cells import Origin, as_text
+from cases.grid.cells import Origin, as_text, spelt_alike
 from cases.hours import stamps
 from cases.hours.clock import Clock, clock_roles, read_clock, usual_step_s
 from cases.hours.profile import Profile, split_unit
@@ -54,6 +54,7 @@ def widened(
 ) -> Wide:
     """`one_of` picks among the headers, where only one can be read. `places` may be headers, as buses are."""
     origin, remarks = Origin.of(table, "hourly"), table.attrs.get("remarks", "")
+    table = table.rename(columns=lambda header: re.sub(r"^(\d+)\.0$", r"\1", header))
     if table.columns.has_duplicates:
         raise InputError(
             f"{origin.source} has two columns {listing(table.columns[table.columns.duplicated()])}. Keep one."
@@ -66,7 +67,7 @@ def widened(
     if not values or not len(table):
         raise InputError(f"{origin.source} holds no hourly values. Give a row an hour, and a column of them.")
     table, values = _picked(table, values, keys, how)
-    texts = {key: table[key].map(as_text).to_numpy() for key in keys}
+    texts = {key: spelt_alike(table[key].map(as_text)).to_numpy() for key in keys}
     texts = {
         key: cells for key, cells in texts.items() if len(set(cells)) > 1 or _AREA.fullmatch(folded(key))
     }

@@ -11,6 +11,7 @@ from cases.errors import InputError, unknown_name
 MW_OF = {"MW": 1.0, "kW": 1e-3, "GW": 1e3}
 _UNITS = {unit.casefold(): unit for unit in (*MW_OF, "factor", "%", "peak")}
 _UNITS |= {"pu": "factor", "p.u.": "factor", "pct": "%", "percent": "%"}
+_WIDE_SIGNS = str.maketrans("\uff08\uff09\uff3b\uff3d\uff05", "()[]%")  # as East Asian keyboards type them
 _WORDS = r"([kmg]wh?|pu|p\.u\.|pct|percent|%)"
 _ENCLOSED = re.compile(rf"(?i) ?[(\[](?:in )?{_WORDS}[)\]]")
 _TRAILING = re.compile(rf"(?i)(?:^|[ _/]+(?:in[ _])?|(?=%)|(?-i:(?<=[a-z])(?=[MG]W))){_WORDS}$")
@@ -60,6 +61,7 @@ class Profile:
 
 def split_unit(header: str) -> tuple[str, str]:
     """A header without its unit, and the unit or "". Energy keeps its h: "Load [MWh]" gives "MWh"."""
+    header = header.translate(_WIDE_SIGNS)
     if not (stated := _ENCLOSED.search(header) or _TRAILING.search(header)):
         return header, ""
     is_energy = stated[1][-1] in "hH"

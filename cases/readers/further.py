@@ -1,6 +1,6 @@
 """The optional tables of a case, as files and sheets have them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -56,6 +56,8 @@ _EXTRAS = {
     "demand_response": (_LASTS, IN_SERVICE),
     "maintenance": (_START, _END),
 }
+_TELLTALES = {"components": "common_causes", "variable": "conditions", "availablemw": "unit_states"}
+_TELLTALES |= {"starthour": "maintenance", "paybackh": "demand_response", "energymwh": "storage"}
 DECLARED = FURTHER_COLUMNS | {"storage": STORAGE_COLUMNS, "demand_response": DEMAND_RESPONSE_COLUMNS}
 NAMES = {
     "unit_states": "unitstates unitstate derates deratings partialstates partialoutages deratedstates",
@@ -80,6 +82,12 @@ def title_of(name: str, names: Mapping[str, str] = NAMES) -> str | None:
     return next((title for title, spellings in names.items() if name in spellings.split()), None)
 
 
+def title_by_headers(headers: Iterable[object]) -> str | None:
+    """The table that has a column of which no other has the like."""
+    names = set(map(folded, headers))
+    return next((title for header, title in _TELLTALES.items() if header in names), None)
+
+
 def read_further(source: Any, title: str, chosen: Mapping[str, str]) -> pd.DataFrame:
     table = read_table(source, with_choices(COLUMNS[title], chosen), title)
     if "duration_h" in table and "power_mw" in table and "energy_mwh" not in table:
@@ -97,7 +105,9 @@ def with_start_hours(plans: pd.DataFrame, times: pd.DatetimeIndex | None) -> tup
     ends = [end for end in ("start", "end") if end in plans]
     cells = pd.concat([plans.pop(end) for end in ends]).rename("start")
     assumptions = []
-    if stamps.holds_stamps(cells):
+    if cells.str.fullmatch(r"\d{5,}(\.\d+)?").all() and (dates := stamps.stamps_of_numbers(cells.astype(float))) is not None:
+        cells = dates.rename("start")
+    if cells.astype(str).str.fullmatch(r"\d{8}").all() or stamps.holds_stamps(cells):
         when = stamps.parse_stamps(cells, Origin(origin.source, np.tile(origin.rows, len(ends))))
         if when.day_s is None:
             raise InputError(f"{origin.source}: the column start has no dates. Enter dates, or start_hour.")

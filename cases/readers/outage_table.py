@@ -75,8 +75,10 @@ def with_outages(
 
 def _parts(source: Any) -> Iterator[tuple[str | None, Any]]:
     """The tables of a file, a workbook, a folder or a dict, each with its title; None for outage data."""
-    if isinstance(source, pd.DataFrame | Grid):
+    if isinstance(source, Grid):
         yield None, source
+    elif isinstance(source, pd.DataFrame):
+        yield further.title_by_headers(source.columns), source
     elif isinstance(source, Mapping):
         yield from ((further.title_of(str(name), _NAMES), table) for name, table in source.items())
     elif isinstance(source, str | os.PathLike) and os.fspath(source) and Path(source).expanduser().is_dir():
@@ -88,9 +90,10 @@ def _parts(source: Any) -> Iterator[tuple[str | None, Any]]:
         for name, grid in grids.items():
             if folded(name) == folded(HELP_SHEET):
                 continue
-            title = further.title_of(name, _NAMES)
-            has_data = matched(header_row(grid, _COLUMNS)[0], OUTAGE_COLUMNS, grid.source)
-            if title in ("hourly_unavailability", "maintenance") and has_data:
+            headers = header_row(grid, _COLUMNS)[0]
+            title = further.title_of(name, _NAMES) or further.title_by_headers(headers)
+            has_data = [match.column.name for match in matched(headers, OUTAGE_COLUMNS, grid.source).values()]
+            if title == "hourly_unavailability" and has_data and matched(headers, _COLUMNS[:2], grid.source):
                 title = None
             if title or has_data or len(grids) == 1:
                 yield title, grid

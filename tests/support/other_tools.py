@@ -6,6 +6,9 @@ from scipy.sparse import block_array, csr_array, diags_array
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import spsolve
 
+from cases.hours.timeline import Timeline
+from cases.readers.pandapower.elements import draws_power
+
 
 def dc_flows(system, injection_mw):
     """By branch name. The first bus of each island takes up whatever does not balance."""
@@ -34,7 +37,7 @@ def pandapower_flows(net, system):
         ("dcline", "to_bus", "p_to_mw", -1),
     ):
         mw = sign * net[f"res_{kind}"].reindex(columns=[column])[column]
-        mw = mw.clip(lower=0) if kind == "sgen" else mw  # one that draws power is load
+        mw = mw[~draws_power(net.sgen)] if kind == "sgen" else mw  # the others are load
         injection_mw += mw.groupby(net[kind][end]).sum().reindex(injection_mw.index, fill_value=0)
     ours = (
         dc_flows(system, injection_mw).groupby([system.branches[end] for end in ("from_bus", "to_bus")]).sum()
@@ -52,8 +55,6 @@ def pandapower_flows(net, system):
 
 def pypsa_flows(network, system):
     """For the last snapshot, with the system's own load, and each generator at half its capacity."""
-    from cases.hours.timeline import Timeline
-
     network = network.get_scenario(network.scenarios[0]) if network.has_scenarios else network.copy()
     snapshot = network.snapshots[-1]
     network.generators["p_set"] = network.generators["p_nom"].clip(upper=1e4) / 2

@@ -151,7 +151,7 @@ def _generators(network: Network, electric: pd.Index) -> pd.DataFrame:
         profile=profile,
         pg_base_mw=network.by_snapshot("generators", "p_set", table.index).iloc[0] * table["sign"],
         technology=table["carrier"],
-        left_out=np.where(table["size"] > 0, "", "of no size"),
+        left_out=np.where((most != 0).any() | (least != 0).any(), "", "that can give nothing"),
     )
 
 
@@ -167,7 +167,7 @@ def _plants(network: Network, links: pd.DataFrame) -> pd.DataFrame:
         pd.Series(pmax_mw, links.index),
         "took {} of links from other carriers as units that never lack fuel",
     )
-    unbuilt = np.where(links["size"] > 0, "", "of no size")
+    unbuilt = np.where(links["size"] > 0, "", "that can give nothing")
     return _rows(
         links,
         bus=links["bus1"],
@@ -183,7 +183,7 @@ def _branches(network: Network, kind: str) -> pd.DataFrame:
     table, base_mva = network.tables[kind], network.draft.base_mva
     is_direct = table["bus0"].map(network.tables["buses"]["carrier"]) == "DC"
     share = network.steady(kind, "s_max_pu", table.index)
-    is_unbuilt = (table["s_nom_extendable"] & (table["size"] == 0)) | (share == 0)
+    is_unbuilt = (table["s_nom_extendable"] & (table["size"] == 0) & network.is_solved()) | (share == 0)
     return _rows(
         table,
         from_bus=table["bus0"],

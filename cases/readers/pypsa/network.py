@@ -49,11 +49,12 @@ class Network:
                         0, table["lifetime"], "left"
                     )
                 is_open = table[f"{size}_extendable"] & table["in_service"]
-                table["size"] = table[size].mask(is_open & self._is_solved(), table[f"{size}_opt"])
-                unbuilt += [] if self._is_solved() else table.index[is_open].tolist()
+                table["size"] = table[size].mask(is_open & self.is_solved(), table[f"{size}_opt"])
+                unbuilt += [] if self.is_solved() else table.index[is_open].tolist()
         if unbuilt:
             self.draft.warnings.append(
-                f"{name} has not been optimised, so what may be extended is taken at its present size: "
+                f"{name} has not been optimised, so what may be extended is taken at its present size, and "
+                "a line of size 0 as unlimited: "
                 f"{listing(unbuilt)}."
             )
 
@@ -65,7 +66,7 @@ class Network:
             )
         return choices[0]
 
-    def _is_solved(self) -> bool:
+    def is_solved(self) -> bool:
         tables = ((getattr(self._given, kind, None), size) for kind, size in _SIZES.items())
         return any(table is not None and (table[f"{size}_opt"] > 0).any() for table, size in tables)
 
