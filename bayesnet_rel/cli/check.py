@@ -20,8 +20,7 @@ _HEADINGS = {"notes": "Left out or changed", "assumptions": "Assumed", "suspicio
 def command(case: str, as_json: bool) -> None:
     """Show what is read from CASE, what is ignored, and anything suspicious."""
     from cases import ReliabilityWarning
-    from cases.grid.intact import with_nothing_out
-    from cases.grid.suspicions import MOST_BUSES_SOLVED, suspicions
+    from cases.grid.suspicions import MOST_BUSES_SOLVED, suspicions, with_nothing_out
 
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ReliabilityWarning)

@@ -35,7 +35,7 @@ def clock_to_json(clock: pd.Index) -> dict[str, Any]:
         plain["year"] = clock.get_level_values("year").tolist()
     if "time" in clock.names:
         times = clock.get_level_values("time")
-        plain["steps_s"] = np.diff(times.values.astype("datetime64[s]").astype(np.int64), prepend=0).tolist()
+        plain["steps_s"] = np.diff(times.as_unit("s").asi8, prepend=0).tolist()
         plain["zone"] = times.tz and str(times.tz)
     return plain
 

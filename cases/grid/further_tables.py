@@ -1,4 +1,4 @@
-"""The checks on the tables that refer to components by name."""
+"""The checks on the optional tables, most of which refer to components by name."""
 
 import re
 from collections.abc import Collection, Mapping
@@ -131,6 +131,14 @@ def checked_maintenance(raw: pd.DataFrame, equipment: Collection[str]) -> pd.Dat
     table = table.loc[table.index.repeat([len(each) for each in names])].reset_index(drop=True)
     table["name"] = pd.Series([name for each in names for name in each], dtype=object)
     return table
+
+
+def check_storage(storage: pd.DataFrame, origin: Origin) -> None:
+    for column in ("charge_efficiency", "discharge_efficiency", "initial_share", "self_discharge_per_h"):
+        problem = "{} is above 1. Is it a percentage? Then write {}% or divide by 100."
+        origin.refuse(storage[column] > 1, column, storage[column], problem)
+    for column in ("charge_efficiency", "discharge_efficiency"):
+        origin.refuse(storage[column] == 0, column, storage[column], "it must be above 0. Empty means 1.")
 
 
 def _refuse_no_duration(table: pd.DataFrame, origin: Origin) -> None:

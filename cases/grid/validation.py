@@ -8,11 +8,10 @@ import numpy as np
 import pandas as pd
 
 from cases.errors import InputError, ReliabilityWarning, listing
-from cases.grid import columns, further_tables, stores
+from cases.grid import columns, further_columns, further_tables
 from cases.grid.cells import Origin, as_labelled, as_numbers, typed_table
 from cases.grid.clocks import clock_of
 from cases.grid.columns import Column
-from cases.grid.further_columns import COMMON_CAUSE_COLUMNS
 from cases.grid.outage_rates import check_outage_data, outage_rates
 from cases.limits import MOST_BUSES, MOST_UNITS, refuse_beyond
 
@@ -51,10 +50,12 @@ def validated(raw: Tables) -> Tables:
     generators, unit_origin = _equipment(raw.generators, "generators", columns.GENERATOR_COLUMNS, "G", buses)
     branches, branch_origin = _equipment(raw.branches, "branches", columns.BRANCH_COLUMNS, "L", buses)
     dc_lines, line_origin = _equipment(raw.dc_lines, "dc_lines", columns.DC_LINE_COLUMNS, "DC", buses)
-    causes, cause_origin = _equipment(raw.common_causes, "common_causes", COMMON_CAUSE_COLUMNS, "CC", buses)
-    storage, store_origin = _equipment(raw.storage, "storage", stores.STORAGE_COLUMNS, "ST", buses)
+    causes, cause_origin = _equipment(
+        raw.common_causes, "common_causes", further_columns.COMMON_CAUSE_COLUMNS, "CC", buses
+    )
+    storage, store_origin = _equipment(raw.storage, "storage", further_columns.STORAGE_COLUMNS, "ST", buses)
     demand_response, demand_origin = _equipment(
-        raw.demand_response, "demand_response", stores.DEMAND_RESPONSE_COLUMNS, "DR", buses
+        raw.demand_response, "demand_response", further_columns.DEMAND_RESPONSE_COLUMNS, "DR", buses
     )
     availability = factor_table(raw.availability, "availability", most=1.0)
 
@@ -66,7 +67,7 @@ def validated(raw: Tables) -> Tables:
     ]
     for table, origin in [(generators, unit_origin), (branches, branch_origin), *others]:
         _check_outages(table, origin, hourly_unavailability)
-    stores.check_storage(storage, store_origin)
+    further_tables.check_storage(storage, store_origin)
     generators["profile"] = _profiles(generators["profile"], unit_origin, availability, "availability")
     storage["inflow_profile"] = _profiles(
         storage["inflow_profile"], store_origin, availability, "availability"

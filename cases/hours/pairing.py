@@ -180,7 +180,7 @@ def _same_dates(own: pd.DatetimeIndex, other: pd.DatetimeIndex) -> Rows | None:
     """The other's row of the same month, day and hour. 28 February stands in for a 29th that it lacks."""
 
     def place(times: pd.DatetimeIndex) -> Rows:
-        day = times.dayofyear.to_numpy() - 1 + (~times.is_leap_year & (times.month > 2))
+        day = times.day_of_year.to_numpy() - 1 + (~times.is_leap_year & (times.month > 2))
         return day * 24 + times.hour.to_numpy()
 
     row_at = pd.Series(np.arange(len(other)), place(other))

@@ -96,7 +96,7 @@ def fixed_zone(seconds: int) -> tzinfo:
 
 def as_seconds(times: pd.DatetimeIndex) -> Seconds:
     """From 1970: in UTC if the times have a zone, and else on their own clock."""
-    return times.values.astype("datetime64[s]").astype(np.int64)
+    return times.as_unit("s").asi8
 
 
 def as_times(seconds: Seconds, zone: tzinfo | None = None) -> pd.DatetimeIndex:
@@ -107,7 +107,7 @@ def as_times(seconds: Seconds, zone: tzinfo | None = None) -> pd.DatetimeIndex:
 def may_be_clock_change(wall_s: Seconds) -> NDArray[np.bool_]:
     """Clocks change in the small hours of a Sunday in spring or autumn."""
     times = as_times(wall_s)
-    return (times.dayofweek == 6) & (times.hour < 4) & times.month.isin([3, 4, 9, 10, 11])
+    return (times.day_of_week == 6) & (times.hour < 4) & times.month.isin([3, 4, 9, 10, 11])
 
 
 def parse_stamps(cells: pd.Series, origin: Origin, day_first: bool | None = None) -> Stamps:

@@ -9,11 +9,10 @@ import pandas as pd
 
 from cases import limits
 from cases.errors import counted, listing, warn
-from cases.grid import columns, stores
+from cases.grid import columns, further_columns
 from cases.grid.cells import Origin, as_labelled, typed_table
 from cases.grid.clocks import clock_of
 from cases.grid.columns import IN_SERVICE, Column
-from cases.grid.further_columns import FURTHER_COLUMNS
 from cases.grid.further_tables import NAMING_COLUMNS, without_names
 from cases.grid.system import System, quietly_replaced
 from cases.grid.validation import with_default_names
@@ -79,8 +78,8 @@ class Draft:
             ("generators", "unit", "G", columns.GENERATOR_COLUMNS),
             ("branches", "branch", "L", columns.BRANCH_COLUMNS),
             ("dc_lines", "DC line", "DC", columns.DC_LINE_COLUMNS),
-            ("storage", "store", "ST", stores.STORAGE_COLUMNS),
-            ("demand_response", "demand response programme", "DR", stores.DEMAND_RESPONSE_COLUMNS),
+            ("storage", "store", "ST", further_columns.STORAGE_COLUMNS),
+            ("demand_response", "demand response programme", "DR", further_columns.DEMAND_RESPONSE_COLUMNS),
         ):
             if not len(raw := getattr(self, title)) and title != "generators":
                 continue
@@ -140,7 +139,7 @@ class Draft:
             return tables
         for title, raw in tables.items():
             origin = Origin.of(raw, title)
-            tables[title] = origin.mark(typed_table(raw, FURTHER_COLUMNS[title], origin))
+            tables[title] = origin.mark(typed_table(raw, further_columns.FURTHER_COLUMNS[title], origin))
         with_default_names(tables["common_causes"], "CC")
         return without_names(tables, gone)
 

@@ -10,8 +10,7 @@ import pandas as pd
 from cases.errors import InputError
 from cases.grid.cells import Origin, as_numbers
 from cases.grid.columns import IN_SERVICE, Column
-from cases.grid.further_columns import FURTHER_COLUMNS
-from cases.grid.stores import DEMAND_RESPONSE_COLUMNS, STORAGE_COLUMNS
+from cases.grid.further_columns import DEMAND_RESPONSE_COLUMNS, FURTHER_COLUMNS, STORAGE_COLUMNS
 from cases.hours import stamps
 from cases.tables.headers import folded, with_choices
 from cases.tables.table import read_table
@@ -105,7 +104,10 @@ def with_start_hours(plans: pd.DataFrame, times: pd.DatetimeIndex | None) -> tup
     ends = [end for end in ("start", "end") if end in plans]
     cells = pd.concat([plans.pop(end) for end in ends]).rename("start")
     assumptions = []
-    if cells.str.fullmatch(r"\d{5,}(\.\d+)?").all() and (dates := stamps.stamps_of_numbers(cells.astype(float))) is not None:
+    if (
+        cells.str.fullmatch(r"\d{5,}(\.\d+)?").all()
+        and (dates := stamps.stamps_of_numbers(cells.astype(float))) is not None
+    ):
         cells = dates.rename("start")
     if cells.astype(str).str.fullmatch(r"\d{8}").all() or stamps.holds_stamps(cells):
         when = stamps.parse_stamps(cells, Origin(origin.source, np.tile(origin.rows, len(ends))))

@@ -14,13 +14,13 @@ from cases.grid.columns import OUTAGE_COLUMNS, OUTAGE_PROFILE, OUTAGE_TABLE_COLU
 from cases.grid.further_tables import are_wholes, names_in
 from cases.grid.outage_rates import check_outage_data, outage_rates
 from cases.grid.system import System, clocked_table, quietly_replaced
-from cases.grid.typical import TYPICAL, typical_assumption, with_typical_outages
 from cases.grid.validation import bus_fault_names
 from cases.hours.availability import read_factors
 from cases.hours.pairing import times_of
 from cases.hours.profile import Profile
 from cases.readers import further, unit_lists
 from cases.readers.matching import KEYS, keys_by_name, keys_of, numbered, rows_of_components
+from cases.readers.typical import TYPICAL, typical_assumption, with_typical_outages
 from cases.tables.delimited import Grid
 from cases.tables.headers import folded, has_values, header_row, matched, with_choices
 from cases.tables.table import TableSource, read_grids, read_table, table_files

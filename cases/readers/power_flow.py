@@ -88,7 +88,9 @@ def split_circuits(branches: pd.DataFrame) -> pd.DataFrame:
     serial = np.arange(len(circuits)) - np.repeat(np.cumsum(count) - count, count) + 1
     count = count.repeat(count)
     named = zip(circuits["name"], count, serial, strict=True)
-    circuits["name"] = np.array([f"{name}.{n}" if many > 1 else name for name, many, n in named], dtype=object)
+    circuits["name"] = np.array(
+        [f"{name}.{n}" if many > 1 else name for name, many, n in named], dtype=object
+    )
     for column, power in {"r_pu": 1.0, "x_pu": 1.0, "b_pu": -1.0, "rating_mva": -1.0}.items():
         circuits[column] = column_of(circuits, column) * count**power
     return circuits

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from cases.errors import InputError
-from cases.grid import columns, stores
+from cases.grid import columns, further_columns
 from cases.grid.cells import Origin, typed_table
 from cases.grid.changes import stacked, with_tables
 from cases.grid.columns import Column
@@ -21,7 +21,7 @@ _TABLES = {"unit": "generators", "branch": "branches", "storage": "storage"}
 _COLUMNS_OF = {
     "unit": columns.GENERATOR_COLUMNS,
     "branch": columns.BRANCH_COLUMNS,
-    "storage": stores.STORAGE_COLUMNS,
+    "storage": further_columns.STORAGE_COLUMNS,
 }
 _OWN_COLUMNS = (
     Column("name", "the candidate's name", "text", required=True),
