@@ -112,7 +112,7 @@ class Assets:
         if len(arrays.dc_from_bus):
             entering = inside[:, arrays.dc_to_bus] - inside[:, arrays.dc_from_bus]
             firm_mw = entering.maximum(0) @ arrays.dc_max_mw + entering.minimum(0) @ arrays.dc_min_mw
-        supply_mw = abs(inside @ self._incidence)
+        supply_mw = abs(inside @ self.incidence)
         supply_mw.data *= np.r_[arrays.pmax_mw, arrays.limit_mw][supply_mw.indices]
         given = csr_array((count, self.taken_by.shape[0]))
         return Bottlenecks(
@@ -163,7 +163,7 @@ class Assets:
         return np.where((count == 1) & (self.column == 0), event, -1).astype(np.int64)
 
     @cached_property
-    def _incidence(self) -> csr_array:
+    def incidence(self) -> csr_array:
         """(buses, assets): 1 at a unit's bus, and 1 and -1 at a branch's ends."""
         arrays, assets = self.arrays, np.arange(len(self.column))
         places = (np.r_[arrays.unit_bus, arrays.from_bus, arrays.to_bus], np.r_[assets, assets[self.units :]])

@@ -39,9 +39,15 @@ MOST_ROUNDS = 7
 SETTLED = 5e-4  # a round that finds less than this share of LOLP and EDNS ends the search
 HEAVY = 100.0  # a loss that weighs this many times the mean is too seldom drawn for its error to show
 PILOT_SAMPLES, PILOT_SAMPLES_PER_MODE = 2048, 8
-STRESS_SAMPLES_PER_EVENT, FEWEST_STRESS_SAMPLES = 30, 2048
+STRESS_SAMPLES_PER_EVENT, FEWEST_STRESS_SAMPLES = 10, 1024
 # The outages that stress draws add on average, as (units, other events).
 WIDENINGS = ((0, 2), (0, 4), (0, 8), (2, 1), (3, 3), (6, 2), (4, 0), (10, 0), (12, 6))
+LOCAL_SAMPLES = 6  # for each event and each factor e in 1 / LOLP, as a rarer loss has more cuts that matter
+LOCAL_STEPS = 32  # of the walk that picks their outages, which gets about three branches away
+LEAST_EAGERNESS = 0.15  # a walk fails from this share to all of what it meets
+USUAL_DEGREE = 6  # the units and branches at a bus that is no hub
+HARDEST_SHARE = 0.75  # of the walks are in their group's hardest situation, where a cut is surest to shed
+RAREST_BUS = 1e-7  # of LOLP: the search looks for a bus's own cuts down to here
 PAIRS_PER_EVENT = 120  # so every double outage is tried up to 240 events
 HUB_COMPONENTS = 100  # a bus with more would give too many nearby pairs, and is seldom weak
 STRIPPED_PER_EVENT, FEWEST_STRIPPED = 0.5, 48

@@ -130,6 +130,7 @@ class _Drafts(NamedTuple):
     ) -> tuple[Modes, np.ndarray]:
         """The modes, and for which of them the rounding may have made most of the probability."""
         size, row = self.size_mw.copy(), rows_of(self.size_mw)
+        size.data = np.round(size.data / _FINEST_MW).clip(min=1) * _FINEST_MW
         chance = bands.probability[self.group[row], size.indices]
         step_mw, top, blur = _scales(size, chance, self.margin_mw, fineness)
         slack = 1e-9 if rounded is np.ceil else -1e-9

@@ -12,9 +12,9 @@ from scipy.sparse import csr_array
 from opf_rel.compiled import Floats, Ints
 from opf_rel.states import Packed, as_sparse, pack, toggle
 from sampling.methods.importance import constants as c
-from sampling.methods.importance.bottlenecks import rows_of
+from sampling.methods.importance.bottlenecks import Assets, rows_of
 from sampling.methods.importance.mixture import Mixture
-from sampling.methods.importance.pairs import every_pair, promising_pairs
+from sampling.methods.importance.nearby import every_pair, local_states, promising_pairs
 from sampling.methods.importance.shares import Pilot
 from sampling.states.problem import Problem
 from sampling.states.state_index import StateIndex
@@ -37,10 +37,16 @@ class Stress:
     """One round of the search, against one mixture and what its pilot showed."""
 
     def __init__(
-        self, problem: Problem, shed: Shed, mixture: Mixture, pilot: Pilot, rng: np.random.Generator
+        self,
+        problem: Problem,
+        assets: Assets,
+        shed: Shed,
+        mixture: Mixture,
+        pilot: Pilot,
+        rng: np.random.Generator,
     ) -> None:
         self._problem, self._shed, self._mixture, self._rng = problem, shed, mixture, rng
-        self._pilot, self._bands = pilot, mixture.parts.bands
+        self._pilot, self._assets, self._bands = pilot, assets, assets.bands
         self._certain = pack(problem.uncertainty.probabilities == 1)
         self._logs = np.log(self._bands.probability.max(axis=0).clip(min=1e-300))
         self._lolp, self._edns_mw = pilot.lolp or 1e-300, pilot.edns_mw or 1e-300
@@ -61,7 +67,7 @@ class Stress:
         spare = solves - len(singles)
         has_room = len(singles) == len(likely_first) and len(harmless) ** 2 <= 2 * spare
         if spare:
-            self._try(every_pair(harmless) if has_room else promising_pairs(self._problem, harmless, spare))
+            self._try(every_pair(harmless) if has_room else promising_pairs(self._assets, harmless, spare))
         return has_room
 
     def try_draws(self, solves: int) -> None:
@@ -75,10 +81,33 @@ class Stress:
         else:
             hour, uncertainty = self._bands.by_stress[:1], self._problem.uncertainty
             drawn.append((pack(uncertainty.probabilities[uncertainty.regime[hour]] > 0), hour))
-        states, hour = map(np.concatenate, zip(*drawn, strict=True))
-        rows = np.flatnonzero(parts.is_possible(states, hour))
-        states, hour = states[rows], hour[rows]
-        self._found.append(self._heavy(states, hour, self._shed(states, hour)))
+        self._try_states(*map(np.concatenate, zip(*drawn, strict=True)))
+
+    def try_neighbourhoods(self, size: int) -> None:
+        """Each bus in turn, with as many outages around it as may still matter to the system or to itself."""
+        assets, bands, rng, lolp = self._assets, self._bands, self._rng, self._pilot.lolp
+        degree = np.diff(assets.incidence.indptr).clip(max=c.USUAL_DEGREE)
+        if not assets.has_network or not degree.any():
+            return
+        bus = np.resize(np.repeat(np.arange(assets.buses), degree), size)
+        band = rng.choice(bands.share.size, size, p=bands.flattened)
+        band -= band % bands.width * (rng.random(size) < c.HARDEST_SHARE)
+        hour, own = bands.hours[bands.start[band]], np.resize(self._pilot.bus_lolp, assets.buses)[bus]
+        level = np.where(rng.random(size) < c.BUS_SHARE, np.maximum(own, c.RAREST_BUS * lolp), lolp)
+        rarity = -np.log(level) if lolp else rng.uniform(0, -np.log(c.RAREST_BUS) * 4, size)
+        rarity -= np.log(c.SETTLED) * rng.random(size)
+        uncertainty = self._problem.uncertainty
+        states = local_states(assets, bus, band // bands.width, rarity, rng)
+        states &= pack(uncertainty.probabilities > 0)[uncertainty.regime[hour]]
+        self._try_states(self.with_certain(states, hour), hour)
+
+    def _try_states(self, states: Packed, hour: Ints) -> None:
+        rows, index = (
+            np.flatnonzero(self._mixture.parts.is_possible(states, hour)),
+            StateIndex(states.shape[1]),
+        )
+        index.add(states[rows], hour[rows])
+        self._found.append(self._heavy(*index.since(0), self._shed(*index.since(0))))
 
     def cuts(self, most: int, most_small: int) -> Cuts:
         """The cuts within up to `most` of the losses found, and `most_small` of those with two outages."""

@@ -75,12 +75,16 @@ class _Tuner:
                 if run.is_out_of_time or self._solves_left < solves // 4:
                     break
                 part = self._solves_left // 6
-                stress = Stress(problem, partial(self._shed, problem), mixture, pilot, self._rng)
+                stress = Stress(
+                    problem, self._assets, partial(self._shed, problem), mixture, pilot, self._rng
+                )
                 if effort == 1:
                     has_tried_pairs = stress.try_low_orders(min(c.PAIRS_PER_EVENT * events, part))
                 stress.try_draws(
                     min(effort * max(c.STRESS_SAMPLES_PER_EVENT * events, c.FEWEST_STRESS_SAMPLES), part // 2)
                 )
+                depth = -math.log(max(pilot.lolp, c.RAREST_BUS**2))
+                stress.try_neighbourhoods(min(int(effort * c.LOCAL_SAMPLES * depth * events), part))
                 most = min(
                     effort * max(c.STRIPPED_PER_EVENT * events, c.FEWEST_STRIPPED), part / c.SOLVES_TO_STRIP
                 )
