@@ -4,12 +4,12 @@ BIN := $(VENV)/bin
 PACKAGES := cases opf_rel sampling som_rel ml_rel bayesnet_rel
 KERNELS := $(shell grep -rlE --include='*.py' '@compiled|@allocating' $(PACKAGES))
 
-.PHONY: demo test lint install-test install-torch
+.PHONY: demo test lint docs install-test install-torch
 
 demo: $(VENV)/.compiled
 	@$(BIN)/bayesnet-rel analyze rts24 --out demo-results --overwrite
 
-test: lint $(VENV)/.compiled
+test: lint docs $(VENV)/.compiled
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 lint: install-test
@@ -18,12 +18,15 @@ lint: install-test
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: install-test
+	$(BIN)/sphinx-build -q -W docs build/docs
+
 install-test: $(VENV)/.test-installed
 
 # Optional: with these, the tests also cover the graph network and the exchange with other libraries.
 install-torch: install-test
 	$(BIN)/pip install --quiet torch==2.13.0
-	$(BIN)/pip install --quiet -e ".[gnn,pomegranate,pandapower]"
+	$(BIN)/pip install --quiet -e ".[gnn,pomegranate,pandapower,pypsa]"
 
 $(VENV)/.installed: setup.cfg
 	$(PYTHON) -m venv $(VENV)

@@ -1,4 +1,4 @@
-"""The docs' links lead somewhere."""
+"""The docs agree with the repository. Building the site checks that the index names every page."""
 
 import re
 from pathlib import Path
@@ -26,5 +26,8 @@ def test_links_lead_to_a_file_and_a_heading(page):
         assert not anchor or anchor in anchors(target), f"{path}#{anchor}"
 
 
-def test_the_readme_names_every_page():
-    assert [page.name for page in PAGES[1:] if f"({page.relative_to(ROOT)})" not in prose(PAGES[0])] == []
+def test_the_architecture_page_shows_every_folder():
+    text = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
+    packages = ("cases", "opf_rel", "sampling", "ml_rel", "bayesnet_rel", "bayesnet_rel/network")
+    folders = [each.parent.name for package in packages for each in (ROOT / package).glob("*/__init__.py")]
+    assert [name for name in folders if f"{name}/" not in text] == []

@@ -17,12 +17,12 @@ from sampling.engine.workers import ordered_map
 from sampling.methods.importance import constants as c
 from sampling.methods.importance.bands import Bands
 from sampling.methods.importance.bottlenecks import Assets, Bottlenecks, rows_of
+from sampling.methods.importance.finding.prices import Pricer
+from sampling.methods.importance.finding.stress import Cuts, Stress, likeliest_and_any
+from sampling.methods.importance.finding.weak_sets import WeakSets
 from sampling.methods.importance.mixture import Evidence, Mixture, Parts
 from sampling.methods.importance.modes import LOSS, Modes, least_lolp
-from sampling.methods.importance.prices import Pricer
 from sampling.methods.importance.shares import Pilot, expected_shares, fitted_shares
-from sampling.methods.importance.stress import Cuts, Stress, likeliest_and_any
-from sampling.methods.importance.weak_sets import WeakSets
 from sampling.states.problem import Account, Problem
 from sampling.states.streams import TUNING, stream
 

@@ -13,8 +13,8 @@ from opf_rel.compiled import Floats, Ints
 from opf_rel.states import Packed, as_sparse, pack, toggle
 from sampling.methods.importance import constants as c
 from sampling.methods.importance.bottlenecks import Assets, rows_of
+from sampling.methods.importance.finding.nearby import every_pair, local_states, promising_pairs
 from sampling.methods.importance.mixture import Mixture
-from sampling.methods.importance.nearby import every_pair, local_states, promising_pairs
 from sampling.methods.importance.shares import Pilot
 from sampling.states.problem import Problem
 from sampling.states.state_index import StateIndex
