@@ -191,7 +191,7 @@ def _years_in_rows(table: pd.DataFrame, places: Collection[str]) -> pd.DataFrame
     if len(found) < 2 or any(split_unit(header)[0] in places for header in found):
         return table
     is_spare = table[list(found)].isna().to_numpy()
-    is_spare &= np.isin(is_spare.sum(axis=0), [24])  # beside a leap year
+    is_spare = is_spare & (is_spare.sum(axis=0) == 24)  # beside a leap year
     long = _restacked(table, list(found), "weather year", [year[1] or year[2] for year in found.values()])
     return long[~is_spare.ravel()]
 

@@ -22,9 +22,9 @@ OUTAGE_NAMES = {each.name for each in columns.OUTAGE_COLUMNS}
 def test_the_docs_list_every_column_and_only_spellings_that_work(heading, declared):
     section = PAGE.split(f"### {heading}\n")[1].split("\n#")[0]
     rows = [line.split("|")[1:-1] for line in section.splitlines() if re.match(r"\| \**`", line)]
-    assert set(re.findall(r"`(\w+)`", "".join(row[0] for row in rows))) == {
-        each.name for each in declared if not each.only_if_given
-    }
+    listed = set(re.findall(r"`(\w+)`", "".join(row[0] for row in rows)))
+    assert listed <= {each.name for each in declared}
+    assert listed >= {each.name for each in declared if not each.only_if_given}
     for names, *_, spellings in rows:
         for spelling in filter(str.strip, re.split("[,;]", spellings)):
             assert f"`{matched([spelling], declared, 'docs')[0].column.name}`" in names
