@@ -108,7 +108,7 @@ def read_saved(path: StrPath, kind: str, newest_version: int) -> Iterator[Saved]
     except (*_DAMAGE, OSError) as error:
         if Path(path).suffix.lower() in (".bif", ".xmlbif", ".bifxml"):
             raise InputError(
-                f"{path} is a BIF file, for tools such as pgmpy. Give the file that the {kind}'s save() wrote."
+                f"{path} is a BIF file, for other tools. Give the file that the {kind}'s save() wrote."
             ) from error
         raise InputError(
             f"{path} is not a {kind} saved by bayesnet-rel, or it is truncated or damaged ({error}). "

@@ -170,7 +170,7 @@ def _as_factors(system: System, table: pd.DataFrame, units: list[str]) -> tuple[
 
 @cache
 def _rts_year() -> pd.DataFrame:
-    return pd.read_csv(_RTS_YEAR, usecols=[1], float_precision="round_trip")
+    return pd.read_csv(_RTS_YEAR, usecols=[1], converters={"load_pu": float})  # to the last bit
 
 
 def _frame(load: object, system: System, how: Profile) -> object:

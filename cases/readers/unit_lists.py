@@ -107,7 +107,8 @@ def derated_states(
             "that remains, and not what is lost" if "left" in roles else "that is lost, and not what remains"
         )
         assumptions.append(f"{size!r} is taken as the capacity {meaning}.")
-        table.drop(columns=list(roles.values()), inplace=True)
+        for header in roles.values():
+            del table[header]
     found = pd.concat(parts) if parts else pd.DataFrame()
     if len(found) and uses_eford(table):
         warn(
