@@ -51,7 +51,9 @@ def with_pgmpy(path: Path) -> Callable[[str, list[str]], list[float]]:
         part.add_cpds(*(found[name] for name in own))
         engine, asked = VariableElimination(part), [name for name in names if name in own]
         for start in range(0, len(asked), AT_A_TIME):
-            found |= engine.query(asked[start : start + AT_A_TIME], {bus: "lost"}, joint=False, show_progress=False)
+            found |= engine.query(
+                asked[start : start + AT_A_TIME], {bus: "lost"}, joint=False, show_progress=False
+            )
         return [found[name].values[-1] for name in names]
 
     return posteriors
@@ -119,7 +121,10 @@ def print_live(cache: Path) -> None:
                 change = {out[-1]: "down"}
             spent_ms.append(1e3 * timed(live.update, change)[0])
         middle, worst = np.percentile(spent_ms, [50, 99])
-        print(f"all branches reported: {known}; watched buses: {len(buses)}; median {middle:.1f} ms, 99 % {worst:.1f} ms")
+        print(
+            f"all branches reported: {known}; watched buses: {len(buses)}; "
+            f"median {middle:.1f} ms, 99 % {worst:.1f} ms"
+        )
 
 
 def known_network(cache: Path) -> tuple[br.Network, set[frozenset[str]]]:
@@ -141,7 +146,10 @@ def print_records(cache: Path) -> None:
         "10 % of cells empty": (lambda table, rng: table.mask(rng.random(table.shape) < 0.1), {}),
         "with system=": (lambda table, rng: table, {"system": rbts}),
     }
-    print(f"| {RECORDS:,} records, {SEEDS} seeds | Missed | False | Worst posterior | `learn` (s) |\n|---|--:|--:|--:|--:|")
+    print(
+        f"| {RECORDS:,} records, {SEEDS} seeds | Missed | False | Worst posterior | `learn` (s) |\n"
+        "|---|--:|--:|--:|--:|"
+    )
     for title, (spoil, options) in cases.items():
         missed, false, worst, times = 0, 0, [], []
         for seed in range(SEEDS):
@@ -170,4 +178,6 @@ if __name__ == "__main__":
         if arguments.what == "export":
             print_exports(arguments.cases, folder, arguments.buses)
         else:
-            {"explanation": print_explanations, "live": print_live, "records": print_records}[arguments.what](folder)
+            {"explanation": print_explanations, "live": print_live, "records": print_records}[arguments.what](
+                folder
+            )

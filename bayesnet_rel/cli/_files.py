@@ -54,7 +54,7 @@ _LOAD = click.option(
     help="A factor of the case's load, or a series of load.",
 )
 # By the name of its parameter: the argument of `Profile` that a flag stands for, and the flag.
-_OF_LOAD = {
+_OF_LOAD: dict[str, tuple[str, dict[str, Any]]] = {
     "load_column": (
         "column",
         {"multiple": True, "metavar": "NAME", "help": "The column or zone of the load file to read."},
@@ -97,9 +97,8 @@ def load(command: Command) -> Command:
     decorated: Command = with_load
     for name, (_, settings) in reversed(_OF_LOAD.items()):
         flag = f"--{name.replace('_', '-')}{_OPPOSITES.get(name, '')}"
-        decorated = click.option(flag, **settings, **{"default": None} if name in _OPPOSITES else {})(
-            decorated
-        )
+        unset: dict[str, Any] = {"default": None} if name in _OPPOSITES else {}
+        decorated = click.option(flag, **settings, **unset)(decorated)
     return _LOAD(decorated)
 
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from bayesnet_rel.cli import _options, _output
+from bayesnet_rel.cli import _options, _output, _stream
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -60,6 +60,7 @@ def _assignments(_context: click.Context, option: click.Parameter, texts: tuple[
     "--export", type=click.Path(path_type=Path), metavar="FILE", help="Write a .bif or .xmlbif file."
 )
 @click.option("--top", default=10, type=click.IntRange(min=1), help="Rows of each table. JSON has them all.")
+@_stream.option
 @_options.overwrite
 @_options.as_json
 def command(network: Path, as_json: bool, overwrite: bool, export: Path | None, **asked: Any) -> None:
@@ -79,6 +80,10 @@ def command(network: Path, as_json: bool, overwrite: bool, export: Path | None, 
     if asked["unavailability"]:
         net = net.with_unavailability({name: _number(text) for name, text in asked["unavailability"].items()})
     questions = ("probability", "causes", "rank_buses", "rank_components", "explain", "validate")
+    if asked["stream"]:
+        if export or any(asked[question] for question in questions):
+            raise click.UsageError("--stream goes with --given, --bus, --top and --unavailability alone.")
+        return _stream.follow(net, _given(asked), asked["bus"], asked["top"])
     if not (export or any(asked[question] for question in questions)):
         asked |= {"causes": True, "rank_buses": asked["bus"] is None}
     if export:
@@ -112,13 +117,17 @@ def _number(text: str) -> Any:
         return text
 
 
-def _answers(net: "Network", asked: dict[str, Any]) -> dict[str, Any]:
-    from sampling.assessment import load_study
-
-    bus = asked["bus"]
+def _given(asked: dict[str, Any]) -> dict[str, Any]:
     given = {name: _number(state) for name, state in asked["given"].items()}
     if ".." in asked["given"].get("load", ""):
         given["load"] = tuple(map(_number, asked["given"]["load"].split("..")))
+    return given
+
+
+def _answers(net: "Network", asked: dict[str, Any]) -> dict[str, Any]:
+    from sampling.assessment import load_study
+
+    bus, given = asked["bus"], _given(asked)
     if given and (asked["explain"] or asked["rank_components"] or asked["validate"]):
         raise click.UsageError(
             "--given goes with --probability, --causes and --rank-buses. For the other questions, "

@@ -242,11 +242,11 @@ def _elapsed(cells: pd.Series, series: np.ndarray, origin: Origin) -> Seconds | 
     if len(set(values)) < 2 or not np.isfinite(values).all():
         return None
     step = float(np.median(np.diff(np.unique(values))))
-    if unit_s := _SECONDS_OF.get(re.sub(r"^(time|t)(in)?", "", folded(header))):
-        return np.round(values * unit_s).astype(np.int64)
+    if stated_s := _SECONDS_OF.get(re.sub(r"^(time|t)(in)?", "", folded(header))):
+        return np.round(values * stated_s).astype(np.int64)
     if 100 <= values.max() <= 2400 and (values % 100 < 60).all() and step in (15, 30, 100):  # such as 1730
         return (values // 100 * HOUR_S + values % 100 * 60).astype(np.int64) - HOUR_S * (values.max() == 2400)
-    for unit_s in (HOUR_S, 60, 1, DAY_S, 1e-3):  # type: ignore[assignment]
+    for unit_s in (HOUR_S, 60, 1, DAY_S, 1e-3):
         for usual_s in _USUAL_STEPS_S:
             if abs(step * unit_s / usual_s - 1) < 0.05:
                 is_count = step == 1 and values.min() == 1

@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Collection
 from math import gcd
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -81,7 +82,7 @@ def own_table(system: System, title: str) -> pd.DataFrame:
     return table
 
 
-def _frame(source: object, title: str) -> pd.DataFrame:
+def _frame(source: Any, title: str) -> pd.DataFrame:
     if isinstance(source, pd.Series):
         source = source.to_frame(source.name if isinstance(source.name, str) else title)
     if not isinstance(source, pd.DataFrame):

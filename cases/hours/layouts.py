@@ -181,7 +181,7 @@ def _hours_in_rows(table: pd.DataFrame, how: Profile, places: Collection[str]) -
         long.insert(
             0,
             "day of year",
-            np.repeat(pd.Series(series).groupby(series).cumcount() + 1, len(spread)).to_numpy(),
+            (pd.Series(series).groupby(series).cumcount() + 1).to_numpy().repeat(len(spread)),
         )
     return long[~is_spare.ravel()]
 

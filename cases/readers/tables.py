@@ -99,7 +99,7 @@ def _draft(
             warn(f"{Origin.of(table, title).source} has no rows, so the system has no {title}.")
     if "transformers" in tables:
         tables["branches"] = _with_transformers(tables.get("branches"), tables.pop("transformers"), source)
-    base = {"base_mva": _base_mva(tables.pop("system"))} if "system" in tables else {}
+    base: dict[str, Any] = {"base_mva": _base_mva(tables.pop("system"))} if "system" in tables else {}
     return Draft(name, notes=notes, assumptions=assumptions, picks=picks, **tables, **base)
 
 

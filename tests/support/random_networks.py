@@ -75,7 +75,10 @@ def pgmpy_joint(model, nodes, given):
     joint = VariableElimination(model).query(named, show_progress=False)
     values = joint.values.transpose([joint.variables.index(name) for name in named])
     for name, state in given.items():
-        likelihood = [(state if isinstance(state, dict) else {state: 1}).get(each, 0) for each in joint.state_names[name]]
+        likelihood = [
+            (state if isinstance(state, dict) else {state: 1}).get(each, 0)
+            for each in joint.state_names[name]
+        ]
         values = values * np.reshape(likelihood, [-1 if each == name else 1 for each in named])
     values = values.sum(axis=tuple(range(len(nodes), len(named))))
     return values / values.sum() if values.sum() > 1e-14 else None

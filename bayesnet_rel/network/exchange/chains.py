@@ -27,12 +27,14 @@ def sum_chain(
     effects = [effect]
     for shifts, chance in zip(steps[:0:-1], chances[:0:-1], strict=True):
         later = (effects[-1][np.minimum(np.arange(top + 1) + shift, top)] for shift in shifts)
-        effects.append(sum(share * each for share, each in zip(chance, later, strict=True)))
+        effects.append(np.tensordot(chance, list(later), axes=1))
     links: list[Link] = []
-    spread, mass, read = np.eye(1, top + 1), np.ones(1), []
+    read: list[int] = []
+    mass: Floats = np.ones(1)
+    spread = np.eye(1, top + 1)
     for place, (shifts, chance) in enumerate(zip(steps, chances, strict=True)):
         spread = np.stack([_shifted(spread, shift) for shift in shifts], axis=1).reshape(-1, top + 1)
-        mass, read = np.kron(mass, chance), [*read, place]
+        mass, read = np.outer(mass, chance).ravel(), [*read, place]
         if place + 1 == len(steps) or len(mass) * len(steps[place + 1]) > _SUM_ROWS:
             group = merged(
                 np.sqrt(spread @ effects[-1 - place]), mass, budget * len(read) / len(steps), _MOST_SUM_STATES
@@ -76,7 +78,9 @@ def tree_chain(
     for variable in reversed(list(chances)[1:]):
         overlaps.append(overlaps[-1] * (fits[variable].T * chances[variable] @ fits[variable]))
     links: list[Link] = []
-    reach, mass, read, allowance = np.ones((1, len(paths))), np.ones(1), [], budget / len(chances)
+    read: list[int] = []
+    mass: Floats = np.ones(1)
+    reach, allowance = np.ones((1, len(paths))), budget / len(chances)
     for (variable, chance), overlap in zip(chances.items(), reversed(overlaps), strict=True):
         mean = chance @ fits[variable]
         gram = (reach.T * mass) @ reach * overlap
@@ -91,7 +95,7 @@ def tree_chain(
                 links = [*links, (read, group)] if group.any() else []
                 (reach, mass), read = averaged(reach, mass, group), []
             reach = (reach[:, None] * fits[variable]).reshape(-1, len(paths))
-            mass, read = np.kron(mass, chance), [*read, variable]
+            mass, read = np.outer(mass, chance).ravel(), [*read, variable]
     return links, read, (reach @ np.array(values)).clip(0, 1)
 
 

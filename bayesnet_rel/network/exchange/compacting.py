@@ -212,7 +212,7 @@ class _Compactor(Unroller):
                 self._marginal(node, given),
                 len(aboves[variable]) + 1,
             )
-            chances[variable] = chance
+            chances[variable] = chance.astype(float)
         links, read, table = tree_chain(tree, chances, budget)
         used = [*(each for own, _ in links for each in own), *read]
         views = {variable: self.view(variable, aboves[variable]) for variable in used}

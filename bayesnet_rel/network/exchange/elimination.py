@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -50,17 +51,12 @@ def _product(
     axis = {each: place for place, each in enumerate({*scopes[first], *scopes[second], *scopes[result]})}
     a, b, out = ([axis[each] for each in scopes[place]] for place in (first, second, result))
     kept = [each for each in out if each in a or each in b]
-    table = np.einsum(
-        tables[first], a, tables[second], b, kept, optimize=tables[first].size * tables[second].size > 1e5
-    )
-    return (
-        table
-        if kept == out
-        else np.broadcast_to(
-            np.expand_dims(table, [at for at, each in enumerate(out) if each not in kept]),
-            tables[result].shape,
-        )
-    )
+    operands: list[Any] = [tables[first], a, tables[second], b, kept]
+    table = np.einsum(*operands, optimize=tables[first].size * tables[second].size > 1e5)
+    if kept == out:
+        return table
+    lacking = [at for at, each in enumerate(out) if each not in kept]
+    return np.broadcast_to(np.expand_dims(table, lacking), tables[result].shape)
 
 
 def _plan(scopes: list[Scope], sizes: Sequence[int]) -> list[tuple[int, int]]:

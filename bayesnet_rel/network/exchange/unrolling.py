@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -278,7 +278,8 @@ class Unroller:
         parents = list(itertools.starmap(self.view, tested.items()))
         table, distinct = np.stack([false, true], axis=-1).reshape(*shape, 2), list(dict.fromkeys(parents))
         axes = [*map(distinct.index, parents), len(distinct)]  # a node may be tested under two numbers
-        return Node(name, states, distinct, np.einsum(table, axes, list(range(len(distinct) + 1))))
+        operands: list[Any] = [table, axes, list(range(len(distinct) + 1))]
+        return Node(name, states, distinct, np.einsum(*operands))
 
     def whole_view(self, variable: int) -> Node:
         return self.view(variable, list(range(self.variables.state_counts[variable] - 1)))

@@ -1,5 +1,6 @@
 """What an expert lays down: edges that must or must not be there, and a cap on each bus's parents."""
 
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -81,10 +82,10 @@ def read_expert(
             f"The required edges to {listing(variables.names[child] for _, child in left)} form a circle. "
             "Drop one."
         )
-    for child in {child for _, child in tied}:
-        if (count := sum(end == child for _, end in tied)) > _MOST_TIED:
+    for event, count in Counter(end for _, end in tied).items():
+        if count > _MOST_TIED:
             raise TooLargeError(
-                f"{variables.names[child]} has {count} required parents. Keep to {_MOST_TIED}."
+                f"{variables.names[event]} has {count} required parents. Keep to {_MOST_TIED}."
             )
     return Expert(required, forbidden, max_parents, tied, untied)
 

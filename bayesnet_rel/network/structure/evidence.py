@@ -21,6 +21,7 @@ _OPEN_RANGE = re.compile(r"(\S+) or (more|less)")
 _OUTER_SHARE = 1 / 3  # of the time, for a level to be "low" or "high"
 
 Given = Mapping[str, Any]
+_MANY_KNOWN = 8
 
 
 class Node(NamedTuple):
@@ -76,10 +77,22 @@ class Evidence:
             found[unit] = found.get(unit, 1.0) * np.where(is_there, there, elsewhere)
         return found
 
+    def without_plain(self, variables: Variables) -> tuple[list[int], Mask, "Evidence"]:
+        """The two-state components that are known, which of them are down, and the rest of the evidence."""
+        unit, partial = variables.links.unit, variables.links.partial_states
+        rest = {c: is_down for c, is_down in self.down.items() if c in partial or unit[c] != c}
+        plain = [c for c in self.down if c not in rest]
+        return plain, np.array([self.down[c] for c in plain], dtype=bool), replace(self, down=rest)
+
     def likelihoods(self, records: Records, variables: Variables) -> Floats:
         """Of the evidence, in each record."""
-        each = np.ones(len(records))
-        for component, likelihood in self.on_components(variables).items():
+        each, rest = np.ones(len(records)), self
+        if len(self.down) > _MANY_KNOWN:  # as in live use, where one pass over the records is quicker
+            plain, is_down, rest = self.without_plain(variables)
+            sign = np.zeros(len(variables.components), dtype=np.int32)
+            sign[plain] = np.where(is_down, 1, -1)
+            each *= records.down @ sign == is_down.sum()
+        for component, likelihood in rest.on_components(variables).items():
             each *= likelihood[component_states(records, variables, component)]
         for variable, values in self.variables.items():
             if variable >= len(variables.components):

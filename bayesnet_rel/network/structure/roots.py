@@ -25,7 +25,10 @@ def conditioned(
     """`merged` averages the regimes of each group. Evidence on other nodes than roots is left aside."""
     evidence, regimes, links = evidence or Evidence(), variables.regimes, variables.links
     probability, share = variables.probabilities(prior), variables.load.probability
-    logs = np.zeros(len(probability))
+    plain, is_down, evidence = evidence.without_plain(variables)
+    seen = np.where(is_down, probability[:, plain], 1 - probability[:, plain])
+    probability[:, plain] = is_down & (seen > 0)
+    logs = np.log(seen, out=np.full(seen.shape, -np.inf), where=seen > 0).sum(axis=1)
     for component, likelihood in evidence.on_components(variables).items():
         events, by_state = state_probabilities(variables, probability, component)
         by_state *= likelihood

@@ -3,7 +3,7 @@
 import numbers
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,7 @@ from sampling.results.estimate import Z_95
 _OPEN_END = 100  # an interval that starts at 0 starts this far below its top
 _FEW_SAMPLES = 30
 
-Intervals = Mapping[Any, tuple[float, float]] | pd.DataFrame | float
+Intervals: TypeAlias = Mapping[Any, tuple[float, float]] | pd.DataFrame | float
 Group = tuple[list[int], float, float]  # the events that share a rate, and its ends
 
 
@@ -88,9 +88,8 @@ def spread(
         ["low", "high", "at_low", "at_high", "share"],
     )
     rates = rates.sort_values("share", ascending=False, kind="stable", key=lambda share: share.round(11))
-    return Spread(
-        float(answer(parts.prior)), float(values.mean()), *values.quantile([0.025, 0.975]), values, rates
-    )
+    low, high = values.quantile([0.025, 0.975])
+    return Spread(float(answer(parts.prior)), float(values.mean()), low, high, values, rates)
 
 
 def shed_mw(parts: Parts, bus: int | None, evidence: Evidence) -> Callable[[Floats], float]:
@@ -131,7 +130,7 @@ def _groups(parts: Parts, intervals: Intervals) -> dict[str, Group]:
     if isinstance(intervals, numbers.Real) and 1 < float(intervals) < np.inf:
         odds, step = logit(parts.prior), np.log(float(intervals))
         return {
-            name: ([e], *expit(odds[e] + [-step, step]))
+            name: ([e], expit(odds[e] - step), expit(odds[e] + step))
             for e, name in enumerate(names)
             if np.isfinite(odds[e])
         }

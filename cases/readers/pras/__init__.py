@@ -138,7 +138,8 @@ class _Reading:
         given = group.series
         inflow, out, back = given["inflow"], given["gridinjectioncapacity"], given["gridwithdrawalcapacity"]
         charge, discharge = given["chargecapacity"], given["dischargecapacity"]
-        is_unit = ~(charge.any(axis=0) & discharge.any(axis=0) & given["energycapacity"].any(axis=0))
+        can_store = charge.any(axis=0) & discharge.any(axis=0) & given["energycapacity"].any(axis=0)
+        is_unit = ~np.asarray(can_store)
         self.add_units(_chosen(group, is_unit), np.minimum(inflow, out)[:, is_unit])
         if is_unit.any():
             self.draft.notes.append(

@@ -94,7 +94,7 @@ def _tanks(network: Network, is_electric: pd.Series, wired: list[str]) -> dict[s
     tables = network.tables
     links, stores = (tables[kind][tables[kind]["in_service"]] for kind in ("links", "stores"))
     supplied = {*wired, *tables["generators"]["bus"], *tables["storage_units"]["bus"]}
-    tanks = {}
+    tanks: dict[str, str] = {}
     for bus in stores["bus"].unique():
         fed = set(links["bus1"][links["bus0"] == bus]) | set(links["bus0"][links["bus1"] == bus])
         fed = {each for each in fed if is_electric.get(each, False)}

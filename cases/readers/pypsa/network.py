@@ -34,7 +34,8 @@ class Network:
         for kind in _OF_THE_GRID:
             grid.components[kind].static = getattr(given, kind).copy()
         grid.calculate_dependent_values()
-        self.tables, unbuilt = {}, []
+        self.tables = {}
+        unbuilt: list[str] = []
         for kind in (
             "buses",
             "loads",

@@ -35,6 +35,7 @@ _YES_NO = {"0": 0, "1": 1, "false": 0, "true": 1, "no": 0, "yes": 1, "n": 0, "y"
 _COMPONENT_WORDS = {"up": 0, "down": 1, "in": 0, "out": 1, "ok": 0, "failed": 1}
 _COMPONENT_WORDS |= {"in service": 0, "out of service": 1, "available": 0, "unavailable": 1}
 _LOSS_WORDS = {"served": 0, "lost": 1}
+_EQUIPMENT = re.compile(r"(?i)b(reaker|rk|kr|ranch|us|atter|ess|ank|ay|oiler|lock)")
 _BLANKS = ("", "na", "n/a", "nan", "?", "-", "null", "unknown", "missing")
 _MOST_STATES, _CLASSES = 12, 4
 _STRAY_SHARE = 0.02  # of cells that are not states, below which they are slips and not a third state
@@ -109,7 +110,8 @@ def read_observations(source: TableSource, system: System | None, reading: Readi
         raise InputError(f"{origin.source} has the column {twice} twice. Keep one.")
     stated = _stated_kinds(table, target, kinds)
     columns = {header: _Cells(header, cells) for header, cells in table.items()} if len(table) else {}
-    found, guesses = Observations(origin, np.ones(len(table))), {}
+    found = Observations(origin, np.ones(len(table)))
+    guesses: dict[str, list[str]] = {}
     if target is None:
         target = next((header for header in columns if folded(header) in ("lol", "lossofload")), None)
     if target in columns:
@@ -209,7 +211,7 @@ def _component_or_bus(column: _Cells, found: Observations) -> str:
     if header[1:].lstrip("-").isdigit() or column.share_in(_LOSS_WORDS):
         return "bus"
     # "BZürich" may be a bus, but "Breaker1" is not, even if it is down only in losses.
-    if LOL in found.lost and not header[1].islower():
+    if LOL in found.lost and not (header[1].islower() or _EQUIPMENT.match(header)):
         is_set = np.isin(column.words, [word for word, flag in _YES_NO.items() if flag])[column.of_row]
         if not (is_set & (found.lost[LOL] == 0)).any():
             warn(
@@ -256,8 +258,9 @@ def _classes(column: _Cells, origin: Origin) -> tuple[Codes, tuple[str, ...]]:
 
 def _reconcile_losses(found: Observations) -> None:
     """Fill the empty cells that the others decide: no bus is lost without LOL."""
-    lol = found.lost.get(LOL)
-    for name, lost in found.lost.items() if lol is not None else ():
+    if (lol := found.lost.get(LOL)) is None:
+        return
+    for name, lost in found.lost.items():
         wrong = (lost == 1) & (lol == 0)
         found.origin.refuse(wrong, name, lost, "the bus is lost, but LOL is not. Correct one of them.")
         lost[(lost == MISSING) & (lol == 0)] = 0

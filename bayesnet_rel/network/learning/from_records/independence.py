@@ -42,9 +42,8 @@ class Sample:
         for column, factor in zip(codes.T, stream(0, 5).integers(1 << 62, size=len(counts)), strict=True):
             keys += column * factor
         _, first, same = np.unique(keys, return_index=True, return_inverse=True)
-        return cls(
-            codes[first], counts, *(np.bincount(same, each).astype(float) for each in (weight, weight_sq))
-        )
+        weight, weight_sq = (np.bincount(same, each).astype(float) for each in (weight, weight_sq))
+        return cls(codes[first], counts, weight, weight_sq)
 
     def tally(self, columns: Sequence[int], weight: Floats) -> Floats:
         """The weight in each combination of states, over the rows that have all these columns."""

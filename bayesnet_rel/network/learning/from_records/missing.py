@@ -20,7 +20,7 @@ def filled(sample: Sample) -> Codes:
     if whether a cell is empty does not depend on what it would have held, given the rest of its row.
     """
     codes, rng = sample.codes.copy(order="F"), stream(0, 2)
-    gaps = {v: np.flatnonzero(codes[:, v] == MISSING) for v in np.flatnonzero((codes == MISSING).any(axis=0))}
+    gaps = {v: rows for v, column in enumerate(codes.T) if len(rows := np.flatnonzero(column == MISSING))}
     if not gaps:
         return codes
     from sklearn.tree import DecisionTreeClassifier

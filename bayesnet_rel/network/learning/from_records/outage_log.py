@@ -238,7 +238,8 @@ def _in_hours(
         if dates is None:
             if numbers.between(*_SPREADSHEET_DAYS).all():
                 warn(
-                    f"{origin.source}: the times are read as hours. If they are a spreadsheet's days, format them as dates."
+                    f"{origin.source}: the times are read as hours. If they are a spreadsheet's days, "
+                    "format them as dates."
                 )
             return hours[:-2].reshape(2, -1), hours[-2:], None
         cells = dates
@@ -259,7 +260,7 @@ def _order(cells: pd.Series, origin: Origin) -> bool | None:
     dates = cells.astype(str).str.extract(r"^(\d{1,2})[-/](\d{1,2})[-/]\d{2,4}\b").dropna().astype(int)
     if len(dates) and dates.max(axis=None) <= 12 and (dates[0] != dates[1]).any():
         raise InputError(
-            f"{origin.source}: a date such as {cells[(dates[0] != dates[1]).idxmax()]} may start with the day "
-            "or the month. Pass day_first=True or False, or write dates as 2024-01-31."
+            f"{origin.source}: a date such as {cells[(dates[0] != dates[1]).idxmax()]} may start with the "
+            "day or the month. Pass day_first=True or False, or write dates as 2024-01-31."
         )
     return bool(dates[0].max() > 12) if len(dates) else None

@@ -156,8 +156,8 @@ def _climb(graph: _Graph, pairs: list[Edge]) -> None:
     An edge also pays for being chosen among so many, or a large system would get some by chance.
     """
     sample = graph.sample
-    samples = sample.weight.sum() ** 2 / max(sample.weight_sq.sum(), 1e-300)
-    price = math.log(max(samples, 8)), 2 * math.log(max(np.count_nonzero(sample.unusual_share), 2))
+    samples = float(sample.weight.sum() ** 2 / max(sample.weight_sq.sum(), 1e-300))
+    price = math.log(max(samples, 8)), 2 * math.log(max(int(np.count_nonzero(sample.unusual_share)), 2))
 
     def worth(parent: int, child: int) -> float:
         g, freedom = sample.test(parent, child, tuple(sorted(graph.of[child] - {parent})))

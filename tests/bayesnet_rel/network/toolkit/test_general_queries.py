@@ -23,7 +23,9 @@ def case(seed):
     model, nodes = net.to_pgmpy(), net.nodes.query("kind != 'regime'")["states"]
     names = [str(name) for name in rng.permutation(nodes.index)]
     evidence = {
-        name: str(rng.choice(nodes[name])) if rng.random() < 0.7 else {state: rng.random() for state in nodes[name]}
+        name: str(rng.choice(nodes[name]))
+        if rng.random() < 0.7
+        else {state: rng.random() for state in nodes[name]}
         for name in dict.fromkeys([*names[: rng.integers(3)], *["B1"] * rng.integers(2)])
     }
     return net, model, names[::-1], evidence
@@ -72,7 +74,9 @@ def test_samples_follow_the_posterior(seed):
     nodes = ["weather", "G2", "L1", "B1", "B2", "LOL"]
     if (expected := pgmpy_joint(model, nodes, evidence)) is not None:
         table = net.sample(5000, evidence)[nodes].assign(weather=lambda rows: rows["weather"].cat.codes)
-        counts = np.bincount(np.ravel_multi_index(table.to_numpy().T, expected.shape), minlength=expected.size)
+        counts = np.bincount(
+            np.ravel_multi_index(table.to_numpy().T, expected.shape), minlength=expected.size
+        )
         low, high = binom.interval(1 - 1e-6, 5000, expected.ravel().clip(0, 1))
         assert ((low <= counts) & (counts <= high)).all()
 
@@ -102,7 +106,9 @@ def test_the_graph_tells_true_independences(seed):
             assert net.d_separated(first, second, known) or known != net.markov_blanket(first)
             if net.d_separated(first, second, known):
                 joint = pgmpy_joint(model, [first, second, *known], {})
-                assert joint * joint.sum(axis=(0, 1)) == pytest.approx(joint.sum(axis=1)[:, None] * joint.sum(axis=0), abs=1e-9)
+                assert joint * joint.sum(axis=(0, 1)) == pytest.approx(
+                    joint.sum(axis=1)[:, None] * joint.sum(axis=0), abs=1e-9
+                )
 
 
 def test_tables_read_as_the_network_computes(net):
