@@ -36,6 +36,7 @@ BUS_EMPHASIS, BUS_EMPHASIS_ASKED = 0.2, 0.75  # the buses' part in the fit, with
 
 # The search. Its efforts are those of the first round, and double with each further one.
 MOST_ROUNDS = 7
+COMMON_LOLP = 0.04  # from here on, LEAST_SAMPLES make up for having no search, at a cov of 1 %
 SETTLED = 5e-4  # a round that finds less than this share of LOLP and EDNS ends the search
 HEAVY = 100.0  # a loss that weighs this many times the mean is too seldom drawn for its error to show
 PILOT_SAMPLES, PILOT_SAMPLES_PER_MODE = 2048, 8
@@ -71,8 +72,9 @@ PRICING_S, PRICING_S_PER_BUS = 8.0, 2e-5  # for all linear programmes, and what 
 WORTH_SPREADING_S = 1.0  # less work than this is done before workers have started
 
 # Stopping
-FIRST_BATCH = 8192  # a well tuned mixture reaches 1 % in two or three times as many
-LEAST_SAMPLES = 20_000  # it looks precise far sooner, before a part that weighs HEAVY has shown
+FIRST_BATCH = 4096  # a well tuned mixture reaches 1 % in two or three times as many
+# It looks precise far sooner, before a part that weighs HEAVY has shown. A longer search makes one likelier.
+LEAST_SAMPLES, LEAST_SAMPLES_AFTER_LONG_SEARCH = 10_000, 20_000
 REPAIRS_TRIED = 2.0  # for LOLF, in each sample; most samples are losses, so this is most of the work
 BELOW_BOUND_SIGMAS = 4.0  # by chance, once in 30,000 runs
 UNSETTLED_PER_COV = 0.5  # a last round that found less than this share of `cov` leaves no doubt

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import ClassVar
 
+import numpy as np
+
 from cases.errors import InputError
 from sampling.engine.batches import Merged, run_batches
 from sampling.engine.protocol import Findings, Run
@@ -22,7 +24,8 @@ class Importance:
     """Importance sampling that first looks for every way of failing, and needs no tuning by hand.
 
     `defensive_share` of the samples come from the true distribution, so no weight exceeds its inverse.
-    Where the search for ways of failing could not be completed, that share is at least a half.
+    Where the search for ways of failing could not be completed, or loss is so common that it is left
+    out, that share is at least a half.
 
     >>> import bayesnet_rel as br, sampling
     >>> br.assess(br.load_case("rbts"), sampling.Importance(defensive_share=0.2)).converged
@@ -37,7 +40,10 @@ class Importance:
             raise InputError(f"defensive_share must lie between 0 and 1, not {self.defensive_share!r}.")
 
     def run(self, problem: Problem, run: Run) -> Findings:
-        mixture = (run.earlier and restored(problem, run, run.earlier.arrays)) or self.tune(problem, run)
+        may_skip = run.bus_cov is None and (run.samples or run.max_samples or np.inf) >= c.LEAST_SAMPLES
+        mixture = (run.earlier and restored(problem, run, run.earlier.arrays)) or tuned(
+            problem, run, self.defensive_share, may_skip
+        )
         job = SnapshotJob(problem, run, mixture)
         job.first_size = min(job.first_size, c.FIRST_BATCH)
         job.repairs_tried = min(job.repairs_tried, c.REPAIRS_TRIED)
@@ -45,7 +51,8 @@ class Importance:
         merged.goal.objection = partial(_objection, mixture, run.cov)
         if not run.is_out_of_time:  # a tuning that was cut short is done again
             merged.saved = as_arrays(mixture, run)
-        least = min(tuning_solves(problem, run) // 2, c.LEAST_SAMPLES)
+        least = c.LEAST_SAMPLES if mixture.evidence.rounds <= 1 else c.LEAST_SAMPLES_AFTER_LONG_SEARCH
+        least = min(tuning_solves(problem, run) // 2, least)
         if mixture.evidence.unsettled > c.UNSETTLED_PER_COV * run.cov:
             enough = c.PILOT_SLACK * _samples_to_cover(mixture, run.cov, mixture.evidence.pilot_lolp)
             least = max(least, int(enough)) if enough < c.WORTH_COVERING * job.default_max_samples else least

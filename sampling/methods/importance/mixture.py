@@ -42,6 +42,7 @@ class Evidence(NamedTuple):
     unsettled: float = 0.0  # the share of LOLP or EDNS that its last round still found
     least_lolp: float = 0.0  # known for certain
     pilot_lolp: float = 0.0
+    rounds: float = 0
 
 
 class Parts:

@@ -35,14 +35,17 @@ def tuning_solves(problem: Problem, run: Run) -> int:
     return int(max(solves, c.FEWEST_SOLVES))
 
 
-def tuned(problem: Problem, run: Run, defensive_share: float) -> Mixture:
-    """A slow model starts from what the DC model, which fails in much the same ways, can tell."""
+def tuned(problem: Problem, run: Run, defensive_share: float, may_skip: bool = False) -> Mixture:
+    """A slow model starts from what the DC model, which fails in much the same ways, can tell.
+
+    With `may_skip`, a system whose losses are common keeps the modes that the grid's shape gives.
+    """
     tuner = _Tuner(problem, run, defensive_share)
     if problem.is_slow:
         guide = Problem(problem.system, DcOpf(problem.system, "priority"), problem.uncertainty.timeline)
         guide.uncertainty = problem.uncertainty
         tuner.search(guide)
-    return tuner.search(problem)
+    return tuner.search(problem, may_skip)
 
 
 class _Tuner:
@@ -65,14 +68,15 @@ class _Tuner:
         )
         self._add(self._weak_sets.more(1, lolp, edns_mw, np.full(1, lolp)), [])
 
-    def search(self, problem: Problem) -> Mixture:
+    def search(self, problem: Problem, may_skip: bool = False) -> Mixture:
         run, events = self._run, problem.components
         self._solves_left = solves = tuning_solves(problem, run)
         mixture, pilot = self._fitted(problem, min(c.PILOT_SAMPLES, solves // 6), solves // 6)
-        unsettled, has_tried_pairs = 1.0, False
+        unsettled, has_tried_pairs, rounds = 1.0, False, 0
+        is_skipped = may_skip and pilot.lolp >= c.COMMON_LOLP
         with progress_bar("Tuning", c.MOST_ROUNDS, "rounds", run.progress) as bar:
             for effort in 2 ** np.arange(c.MOST_ROUNDS):
-                if run.is_out_of_time or self._solves_left < solves // 4:
+                if is_skipped or run.is_out_of_time or self._solves_left < solves // 4:
                     break
                 part = self._solves_left // 6
                 stress = Stress(
@@ -93,7 +97,7 @@ class _Tuner:
                 self._add(self._weak_sets.more(effort, pilot.lolp, pilot.edns_mw, pilot.bus_lolp), necks)
                 earlier = mixture
                 mixture, pilot = self._fitted(problem, effort * c.PILOT_SAMPLES, part)
-                unsettled = pilot.share_missed_by(earlier)
+                unsettled, rounds = pilot.share_missed_by(earlier), rounds + 1
                 bar.update()
                 if unsettled < c.SETTLED:
                     break
@@ -103,7 +107,8 @@ class _Tuner:
         if self._set_probability.any() and self._problem.model.is_convex_in_load:
             sets = self._assets.of_sets(self._sets[0][self._set_probability.argmax(keepdims=True)])
             bound = least_lolp(self._assets, sets, problem.uncertainty, self._tolerance_mw)
-        return replace(mixture, defensive_share=share, evidence=Evidence(unsettled, bound, pilot.lolp))
+        evidence = Evidence(unsettled, bound, pilot.lolp, rounds)
+        return replace(mixture, defensive_share=share, evidence=evidence)
 
     def _fitted(self, problem: Problem, size: int, most: int) -> tuple[Mixture, Pilot]:
         near = c.NEAR_MISS_SHARE if self._problem.model.is_convex_in_load else c.NEAR_MISS_SHARE_NONLINEAR
