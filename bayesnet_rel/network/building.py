@@ -1,14 +1,16 @@
 """`learn`: from a study or a table of records to a network."""
 
-import warnings
+import warnings, os
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from bayesnet_rel.network.inference.exact import Inference
 from bayesnet_rel.network.learning.calibration import calibrated
-from bayesnet_rel.network.learning.discretise import discretise
+from bayesnet_rel.network.learning.discretise import Facts, discretise
 from bayesnet_rel.network.learning.expert import Edges, checked_parent_count, read_expert
+from bayesnet_rel.network.learning.fitting import explored_modes
 from bayesnet_rel.network.learning.from_records.columns import Reading
 from bayesnet_rel.network.learning.from_records.dependence import with_dependence
 from bayesnet_rel.network.learning.from_records.search import METHODS
@@ -17,9 +19,14 @@ from bayesnet_rel.network.learning.layered import layered_inference
 from bayesnet_rel.network.learning.modes import ModeLearner
 from bayesnet_rel.network.learning.neighbours import near_components
 from bayesnet_rel.network.learning.sources import Source, read_source
+from bayesnet_rel.network.learning.studies import origin_of
 from bayesnet_rel.network.learning.unexplored import completed
 from bayesnet_rel.network.network import Network
 from bayesnet_rel.network.parts import Parts
+from bayesnet_rel.network.simulation.exploring import affordable_draws, explore
+from bayesnet_rel.network.structure.origin import Origin
+from bayesnet_rel.network.structure.records import Records
+from bayesnet_rel.network.structure.roots import conditioned
 from bayesnet_rel.network.structure.variables import LOL, Variables
 from cases.errors import InputError, ReliabilityWarning, listing, unknown_name, whole_number
 from cases.grid.system import System
@@ -37,6 +44,7 @@ def learn(
     target: str | None = None,
     columns: Mapping[str, str] | None = None,
     dependence: str | None = "score",
+    further_states: int | None = None,
 ) -> Network:
     """Learn why load is lost, from a study, or from a DataFrame or CSV file shaped like `study.dataset()`.
 
@@ -66,6 +74,17 @@ def learn(
     variables = replace(discretise(facts, records), target=target or LOL)
     _refuse_shared_names(variables)
     expert = read_expert(variables, require, forbid, max_parents, has_records=bool(facts.observations))
+    study = source if isinstance(source, Study) else None
+    known, origin = system if study is None else study.system, study and origin_of(study)
+    draws = _further_states(further_states, origin, facts, records, structure)
+    if study and origin and draws:
+        roots = conditioned(variables, facts.prior, merged=False)
+        further, cuts = explore(origin, variables, roots, draws, study.seed)
+        records, origin = further, replace(origin, cuts=cuts)
+        variables = discretise(facts, records, is_explored=True)
+        variables = replace(
+            variables, usual_chance=variables.links.chances(variables.mean_probability(facts.prior))
+        )
     if not records.failed.any():
         warnings.warn(
             "No record loses load, so the network knows of no cause but a shortage of capacity. "
@@ -73,15 +92,18 @@ def learn(
             ReliabilityWarning,
             stacklevel=2,
         )
-    study = source if isinstance(source, Study) else None
-    known = system if study is None else study.system
-    tests = Tests(variables, completed(records, variables, facts.prior))
+    tests, roots = (
+        Tests(variables, completed(records, variables, facts.prior), float(os.environ.get("PROOF",0.5)) if draws else 1.0),
+        conditioned(variables, facts.prior),
+    )
     if structure == "layered":
         inference = layered_inference(tests, expert)
+    elif origin and draws:
+        inference = Inference(
+            variables, explored_modes(tests, expert, roots, near_components(known, variables), origin.cuts)
+        )
     else:
-        inference = ModeLearner(
-            tests, expert, facts.prior, near_components(known, variables)
-        ).tractable_modes()
+        inference = ModeLearner(tests, expert, roots, near_components(known, variables)).tractable_modes()
         if study and study.lolp.value:
             inference = calibrated(inference, facts.prior, study.lolp, study.edns.value / study.lolp.value)
     about: dict[str, Any] = {
@@ -92,10 +114,27 @@ def learn(
     }
     if study and study.lolp.value:
         about["period_h"] = study.lole.value / study.lolp.value
-    parts = Parts(inference, facts.prior, records, expert.required, about)
+    parts = Parts(inference, facts.prior, records, expert.required, about, origin)
     if facts.observations:
         parts = with_dependence(parts, facts.observations, dependence, expert.tied, expert.untied)
     return Network(parts, study)
+
+
+def _further_states(
+    asked: object, origin: Origin | None, facts: Facts, records: Records, structure: str
+) -> int:
+    if asked is None:
+        is_complete = not records.weight_sq.any() and records.weight.sum() > 1 - 1e-12
+        return (
+            affordable_draws(origin, facts.prior)
+            if origin and structure == "modes" and not is_complete
+            else 0
+        )
+    if (draws := whole_number("further_states", asked, least=0)) and not origin:
+        raise InputError(
+            "further_states needs a study whose model is at hand, and which has no storage. Leave it out."
+        )
+    return draws and max(draws, 100)
 
 
 def _description(study: Study | None, system: System | None) -> str:

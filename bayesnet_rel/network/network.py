@@ -21,6 +21,7 @@ from bayesnet_rel.network.learning.growing import Tests
 from bayesnet_rel.network.learning.sources import Source
 from bayesnet_rel.network.learning.unexplored import completed
 from bayesnet_rel.network.parts import Parts, read_parts, write_parts
+from bayesnet_rel.network.simulation.estimating import Effort, estimate
 from bayesnet_rel.network.structure.evidence import (
     ANYWHERE,
     Evidence,
@@ -33,9 +34,19 @@ from bayesnet_rel.network.structure.records import Floats
 from bayesnet_rel.network.structure.roots import reweighted
 from bayesnet_rel.network.toolkit.changing import Toolkit
 from bayesnet_rel.network.toolkit.editing import with_marginals
-from cases.errors import InputError, ReliabilityWarning, counted, listing, unknown_name, whole_number
+from cases.errors import (
+    InputError,
+    ReliabilityWarning,
+    counted,
+    fraction,
+    listing,
+    unknown_name,
+    warn,
+    whole_number,
+)
 from cases.grid.system import bus_position
 from cases.saved import StrPath
+from sampling.results.estimate import Estimate
 from sampling.study import Study
 
 if TYPE_CHECKING:
@@ -96,6 +107,39 @@ class Network(Toolkit):
         if support.lost or asked.is_loss:
             self._support(support)
         return min(float(answer), 1.0)
+
+    def estimate(
+        self,
+        node: str,
+        given: Given | None = None,
+        *,
+        state: Any = None,
+        cov: float = 0.02,
+        seed: int = 0,
+        max_samples: int | None = None,
+    ) -> Estimate:
+        """What `probability` gives, but by solving states under the evidence, and with its error.
+
+        It samples until the coefficient of variation is `cov`, or to `max_samples`, and warns if it stops short.
+
+        >>> import bayesnet_rel as br
+        >>> br.learn(br.assess(br.load_case("rbts"))).estimate("LOL", {"L1": "down", "L6": "down"})
+        0.2... ± 0.00...
+        """
+        variables, asked = self._variables, find_node(self._variables, node)
+        effort = Effort(
+            fraction("cov", cov),
+            seed,
+            None if max_samples is None else whole_number("max_samples", max_samples),
+        )
+        found = estimate(
+            self._parts, asked, read_state(variables, asked, state), read_evidence(variables, given), effort
+        )
+        if found.cov > cov and found.value:
+            warn(
+                f"The estimate stopped at an error of {found.cov:.1%} of its value. Raise max_samples to go on."
+            )
+        return found
 
     def causes(
         self, bus: Bus | Sequence[Bus] = None, *, given: Given | None = None, top: int | None = None

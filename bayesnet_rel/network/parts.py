@@ -10,6 +10,7 @@ from scipy.sparse import csr_array
 
 from bayesnet_rel.network.inference.exact import Inference
 from bayesnet_rel.network.structure.links import Links
+from bayesnet_rel.network.structure.origin import Origin
 from bayesnet_rel.network.structure.records import Floats, Records
 from bayesnet_rel.network.structure.situations import Context, Regimes
 from bayesnet_rel.network.structure.tables import Table
@@ -26,6 +27,7 @@ class Parts(NamedTuple):
     records: Records
     required: Mapping[int, Sequence[int]]  # the components that an expert made parents, by bus
     about: Mapping[str, Any]
+    origin: Origin | None = None  # None if there is no system and model that the network stands for
 
 
 def write_parts(parts: Parts, path: StrPath) -> None:
@@ -68,6 +70,11 @@ def write_parts(parts: Parts, path: StrPath) -> None:
         arrays |= {f"links.{name}": array for name, array in asdict(variables.known_links).items()}
     if variables.known_regimes:
         arrays |= {f"regimes.{name}": array for name, array in variables.known_regimes._asdict().items()}
+    if variables.usual_chance is not None:
+        arrays["usual_chance"] = variables.usual_chance
+    if parts.origin:
+        header["origin"], own = parts.origin.saved()
+        arrays |= own
     write_saved(path, _KIND, _VERSION, header, arrays)
 
 
@@ -95,6 +102,7 @@ def read_parts(path: StrPath) -> Parts:
                 each: Table(tuple(own), *map(np.array, rest)) for each, own, *rest in header.get("tables", ())
             },
             target=header.get("target", LOL),
+            usual_chance=arrays.get("usual_chance"),
         )
         rows, outages = len(arrays["weight"]), np.ones(len(arrays["down_components"]), dtype=np.int8)
         down = csr_array(
@@ -108,12 +116,15 @@ def read_parts(path: StrPath) -> Parts:
         records = Records(down, shed_mw, arrays["hour"], arrays["weight"], arrays["weight_sq"])
         inference = Inference(variables, [_mode(**mode) for mode in header["modes"]])
         about = header["about"] | ({"outages_only": True} if version == 1 else {})
-        return Parts(inference, arrays["prior"], records, dict(header["required"]), about)
+        origin = Origin.read(header["origin"], arrays) if header.get("origin") else None
+        return Parts(inference, arrays["prior"], records, dict(header["required"]), about, origin)
 
 
-def _mode(name: str, occurs: Any, takes: Any, shed_mw: Any, shed_per_shortfall: float) -> Mode:
+def _mode(
+    name: str, occurs: Any, takes: Any, shed_mw: Any, shed_per_shortfall: float, rarity: float = 0.0
+) -> Mode:
     by_bus = {bus: _tree(tree) for bus, tree in takes}
-    return Mode(name, _tree(occurs), by_bus, _tree(shed_mw), shed_per_shortfall)
+    return Mode(name, _tree(occurs), by_bus, _tree(shed_mw), shed_per_shortfall, rarity)
 
 
 def _tree(plain: Any) -> Tree:

@@ -32,7 +32,10 @@ def minimal_sets(parts: Parts, bus: int, top: int) -> pd.DataFrame:
     rows = _starts(
         records, np.flatnonzero(evidence.matches(records, variables)), prior, max(_STARTS, 20 * top)
     )
-    circuit, mean = inference.circuit(evidence.lost), variables.mean_probability(prior)
+    circuit, mean = (
+        inference.circuit(evidence.lost, roots=conditioned(variables, prior)),
+        variables.mean_probability(prior),
+    )
     hour = None if variables.is_plain else records.hour[rows]
     search = _Search(circuit, mean, records.down[rows], records.weight[rows], hour)
     search.swap_members()

@@ -77,6 +77,11 @@ class Sweep:
         self._coin[list(coins)] = list(coins.values())
         self._blends = np.column_stack([np.arange(len(table)) + TRUE + 1, table[:, :3]])
 
+    @property
+    def cells(self) -> int:
+        """The numbers that one pass works out."""
+        return len(self._blends) * (self.top + 1)
+
     def total(self, chance: Floats, payoff: Floats) -> np.longdouble:
         """Σ over roots and steps out of P(root's event, steps) × payoff, each component down by `chance`."""
         units, chain = self._other_units()

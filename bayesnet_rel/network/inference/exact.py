@@ -2,15 +2,16 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from functools import lru_cache, reduce
-from typing import NamedTuple
+from functools import cached_property, lru_cache, reduce
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bayesnet_rel.network.inference.circuit import Circuit, regimes_of
-from bayesnet_rel.network.inference.decision_diagram import FALSE, TRUE, Diagram
-from bayesnet_rel.network.structure.errors import ImpossibleEvidenceError
+from bayesnet_rel.network.inference.decision_diagram import FALSE, TRUE, Diagram, too_large
+from bayesnet_rel.network.inference.minor_modes import TOLERANCE, MinorModes
+from bayesnet_rel.network.structure.errors import ImpossibleEvidenceError, TooLargeError
 from bayesnet_rel.network.structure.evidence import ANYWHERE, Evidence, Node, loss_node
 from bayesnet_rel.network.structure.records import Floats
 from bayesnet_rel.network.structure.roots import Roots, conditioned, state_probabilities
@@ -57,15 +58,24 @@ class Inference:
                 self.modes_of[bus].append(number)
         self.modes_of |= {mode_position(number): [number] for number in range(len(modes))}
         self._ties = [tie(variables, each) for each, table in variables.tables.items() if table.parents]
-        self._compiled = lru_cache(maxsize=4096)(self._compile)
+        self._compiled = lru_cache(maxsize=4096)(self._compile_if_small)
+        self._compiled_with_minor = lru_cache(maxsize=64)(self._compile_if_small)
 
     def __reduce__(self) -> tuple:
         return Inference, (self.variables, self.modes)
 
     def circuit(
-        self, lost: Mapping[int, bool], evidence: Evidence | None = None, *, tied: bool = False
+        self,
+        lost: Mapping[int, bool],
+        evidence: Evidence | None = None,
+        roots: Roots | None = None,
+        *,
+        tied: bool = False,
     ) -> Circuit:
-        """Of these losses, and of what else `evidence` says of other nodes than roots."""
+        """Of these losses, and of what else `evidence` says of other nodes than roots.
+
+        Minor modes take part only if they matter under `roots`.
+        """
         if lost.get(ANYWHERE) is False:
             lost = {bus: is_lost for bus, is_lost in lost.items() if is_lost or bus == ANYWHERE}
         elif any(is_lost for bus, is_lost in lost.items() if bus != ANYWHERE):
@@ -78,13 +88,35 @@ class Inference:
         trees = (
             by_state(each, values) for each, values in sorted(evidence.variables.items()) if each in sums
         )
-        return self._compiled(
-            tuple(sorted([*losses, *evidence.losses.items()])), tuple(trees), tied and bool(self._ties)
+        question = tuple(sorted([*losses, *evidence.losses.items()])), tuple(trees), tied and bool(self._ties)
+        if (circuit := self._compiled(*question, ())) is None:
+            raise too_large()
+        if roots is None or not len(self._minor.numbers) or not roots.share.any():
+            return circuit
+        minor, most = self._minor.ranked(
+            (each for bus, _ in question[0] for each in self.modes_of[bus]), roots
         )
+        enough = TOLERANCE * float(circuit.total(roots) or TOLERANCE * most.sum())
+        count = int(np.count_nonzero(most[::-1].cumsum() > enough))
+        while count:
+            if (fuller := self._compiled_with_minor(*question, tuple(sorted(minor[:count])))) is not None:
+                return fuller
+            count = count * 2 // 3
+        return circuit
 
-    def tied_circuit(self, evidence: Evidence) -> Circuit:
+    @cached_property
+    def _minor(self) -> MinorModes:
+        return MinorModes(self.variables, self.modes)
+
+    def _compile_if_small(self, *question: Any) -> Circuit | None:
+        try:
+            return self._compile(*question)
+        except TooLargeError:
+            return None
+
+    def tied_circuit(self, evidence: Evidence, roots: Roots | None = None) -> Circuit:
         """Of the evidence and the ties, which make the roots depend on each other (see `Table`)."""
-        return self.circuit(evidence.lost, evidence, tied=True)
+        return self.circuit(evidence.lost, evidence, roots, tied=True)
 
     def root_probability(self, evidence: Evidence, prior: Floats) -> float:
         """P(the evidence on the roots)."""
@@ -97,7 +129,7 @@ class Inference:
     def likelihood(self, evidence: Evidence, prior: Floats) -> np.floating:
         """P(the evidence on other nodes than roots | the evidence on the roots)."""
         roots = conditioned(self.variables, prior, evidence)
-        total = self.tied_circuit(evidence).total(roots) if roots.share.any() else np.float64(0)
+        total = self.tied_circuit(evidence, roots).total(roots) if roots.share.any() else np.float64(0)
         return total / self._tied_total(roots) if total else total
 
     def conditionals(self, evidence: Evidence, prior: Floats) -> Conditionals:
@@ -105,7 +137,9 @@ class Inference:
 
         Where events are tied, it is with each event seen down and up.
         """
-        joint = self._conditionals(self.tied_circuit(evidence), evidence, prior)
+        joint = self._conditionals(
+            self.tied_circuit(evidence, conditioned(self.variables, prior, evidence)), evidence, prior
+        )
         if not self._ties:
             return joint
         alone = self._conditionals(self.tied_circuit(Evidence()), evidence, prior)
@@ -122,7 +156,7 @@ class Inference:
 
     def marginals(self, evidence: Evidence, prior: Floats) -> Marginals:
         variables, roots = self.variables, conditioned(self.variables, prior, evidence)
-        passes = [each for each in self.tied_circuit(evidence).passes(roots) if each.total]
+        passes = [each for each in self.tied_circuit(evidence, roots).passes(roots) if each.total]
         if not passes:
             raise self.impossible(evidence, prior)
         whole, posterior, share = sum(each.total for each in passes), np.zeros(len(prior)), 0 * roots.share
@@ -183,8 +217,9 @@ class Inference:
     def edns_saved_mw(self, prior: Floats) -> Floats:
         """For each component, by how much the expected MW shed falls if it never fails."""
         variables, saved_mw = self.variables, np.zeros(len(prior))
+        lolp = self.likelihood(Evidence(lost={ANYWHERE: True}), prior) if len(self._minor.numbers) else 0
         roots, reserve = conditioned(variables, prior), variables.reserve
-        for mode in self.modes:
+        for mode in (each for each in self.modes if each.rarity <= 0 or each.rarity > TOLERANCE**2 * lolp):
             # As a share of the most that a mode sheds, the MW is one more probability.
             most_mw = max(leaves(mode.shed_mw)) or 1.0
             if self._ties or np.isnan(most_mw) or np.isnan(mode.shed_per_shortfall):
@@ -206,13 +241,18 @@ class Inference:
         return saved_mw
 
     def _compile(
-        self, losses: Sequence[tuple[int, Sequence[float]]], also: Sequence[Tree], tied: bool
+        self,
+        losses: Sequence[tuple[int, Sequence[float]]],
+        also: Sequence[Tree],
+        tied: bool,
+        minor: Sequence[int],
     ) -> Circuit:
         """`losses` holds the likelihoods of served and lost, by bus. The trees `also` must come up true."""
         buses_of: dict[int, list[int]] = defaultdict(list)
         for bus in dict(losses):
             for number in self.modes_of[bus]:
-                buses_of[number].append(bus)
+                if not self.modes[number].rarity or number in minor:
+                    buses_of[number].append(bus)
         groups = [(self.modes[number], buses_of[number]) for number in sorted(buses_of)]
         trees = [[mode.occurs, *(mode.takes.get(bus, 1.0) for bus in buses)] for mode, buses in groups]
         coins = [each for _, likelihoods in losses for each in likelihoods]

@@ -12,7 +12,7 @@ from scipy.special import xlogy
 
 from bayesnet_rel.network.learning.from_records.columns import Observations
 from bayesnet_rel.network.structure.links import Links
-from bayesnet_rel.network.structure.records import Floats, Ints, Records
+from bayesnet_rel.network.structure.records import Floats, Ints, Records, column_rows
 from bayesnet_rel.network.structure.situations import Context, Regimes
 from bayesnet_rel.network.structure.variables import Load, Plant, Reserve, Variables
 
@@ -21,6 +21,7 @@ _MOST_EXACT_STEPS, _ROUNDED_STEPS = 4096, 1024
 _MOST_SHORTAGE_BANDS, _MOST_RESERVE_BANDS = 12, 6
 _LEAST_BAND_GAIN = 2e-3  # nats for each loss
 _BUSES_THAT_PLACE_BANDS = 40
+_CUTTING_EVENTS = 3
 _MOST_LEVELS, _MOST_OUTPUT_LEVELS = 10, 6
 _MOST_PLANT_UNITS, _MOST_PLANT_EDGES = 8, 7
 
@@ -50,7 +51,7 @@ class Facts(NamedTuple):
     observations: Observations | None = None  # of a user's own records
 
 
-def discretise(facts: Facts, records: Records) -> Variables:
+def discretise(facts: Facts, records: Records, *, is_explored: bool = False) -> Variables:
     load = Load(
         facts.load_factor, facts.hour_probability, _edges(facts.load_factor, facts, records, _MOST_LEVELS)
     )
@@ -58,7 +59,7 @@ def discretise(facts: Facts, records: Records) -> Variables:
         Context.of_levels(name, "generation", share, _edges(share, facts, records, _MOST_OUTPUT_LEVELS))
         for name, share in facts.outputs
     ]
-    reserve, contexts = _reserve(facts, records), [*outputs, *facts.contexts]
+    reserve, contexts = _reserve(facts, records, is_explored), [*outputs, *facts.contexts]
     return Variables(
         facts.components, facts.buses, _plants(facts), reserve, load, contexts, facts.links, facts.regimes
     )
@@ -98,7 +99,7 @@ def _edges(value: Floats, facts: Facts, records: Records, most: int) -> Floats:
     return np.where(edges < values[last_of_level + 1], edges, values[last_of_level])
 
 
-def _reserve(facts: Facts, records: Records) -> Reserve:
+def _reserve(facts: Facts, records: Records, is_explored: bool) -> Reserve:
     capacity_mw = facts.capacity_mw
     if not capacity_mw.any():
         return Reserve(np.zeros(len(capacity_mw), np.int64), 1.0, 0 * facts.margin_mw, np.zeros(0), 0)
@@ -118,6 +119,14 @@ def _reserve(facts: Facts, records: Records) -> Reserve:
     edges = [0]
     for side, bands in ((shortfall > 0, _MOST_SHORTAGE_BANDS), (shortfall <= 0, _MOST_RESERVE_BANDS)):
         edges += _informative_edges(shortfall[side], labels[side], records.weight[side], bands - 1)
+    if is_explored:  # a line that cuts capacity off moves the shortfall at which load is lost
+        by_event, is_local = out.tocsc(), records.failed & (shortfall <= 0)
+        share = ((records.weight * is_local) @ out) / facts.prior.clip(min=1e-300) * (steps == 0)
+        for event in np.argsort(-share, kind="stable")[:_CUTTING_EVENTS]:
+            rows = column_rows(by_event, event)
+            rows = rows[shortfall[rows] <= 0]
+            if share[event] > 1.5 * (records.weight @ is_local):
+                edges += _informative_edges(shortfall[rows], labels[rows][:, :1], records.weight[rows], 2, 0.15)
     return Reserve(steps, float(step_mw), margin, np.unique(edges).astype(float), top)
 
 
@@ -135,7 +144,7 @@ def _band_labels(records: Records) -> csr_array:
     return hstack([csr_array(records.failed[:, None].astype(float)), records.lost[:, leading]], format="csr")
 
 
-def _informative_edges(shortfall: Ints, labels: csr_array, weight: Floats, most: int) -> list[int]:
+def _informative_edges(shortfall: Ints, labels: csr_array, weight: Floats, most: int, least_gain: float = _LEAST_BAND_GAIN) -> list[int]:
     """Add, one at a time, the edge that tells most about the labels."""
     values, of_row = np.unique(shortfall, return_inverse=True)
     by_value = csr_array((weight, (of_row, np.arange(len(weight)))), shape=(len(values), len(weight)))
@@ -156,7 +165,7 @@ def _informative_edges(shortfall: Ints, labels: csr_array, weight: Floats, most:
         after = np.searchsorted(bounds, cuts, side="right")
         start, stop = bounds[after - 1], bounds[after]
         gain = fit(start, cuts) + fit(cuts, stop) - fit(start, stop)
-        if gain.max() < _LEAST_BAND_GAIN:
+        if gain.max() < least_gain:
             break
         bounds = np.union1d(bounds, cuts[gain.argmax()])
     return values[bounds[1:-1] - 1].tolist()

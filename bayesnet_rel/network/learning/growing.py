@@ -14,16 +14,18 @@ from bayesnet_rel.network.structure.trees import Split, Tree
 from bayesnet_rel.network.structure.variables import Variables
 from opf_rel.compiled import Indices, compiled
 
-LEAST_GAIN = 1e-3  # nats for each hit, below which no split is worth its edge
-_MOST_SPLITS = 200
+import os
+LEAST_GAIN = float(os.environ.get("LG",1e-3))  # nats for each hit, below which no split is worth its edge
+_MOST_SPLITS = int(os.environ.get("MS",200))
 _EXACT_DRAWS = 1e6  # that a row of exact probability counts as
 
 
 class Tests:
     """Every test "variable's state > k", and the rows that pass it. A last column holds all rows."""
 
-    def __init__(self, variables: Variables, records: Records) -> None:
-        self.variables, self.records = variables, records
+    def __init__(self, variables: Variables, records: Records, proof: float = 1.0) -> None:
+        """`proof` scales what a split must show. A model's answers hold no noise, and so need less."""
+        self.variables, self.records, self.proof = variables, records, proof
         counts = variables.state_counts - 1
         counts[variables.load_variable :] *= [not context.is_indirect for context in variables.contexts]
         self.first = np.r_[0, np.cumsum(counts)]
@@ -49,7 +51,7 @@ class Tests:
         with np.errstate(divide="ignore", over="ignore"):
             draws = records.weight / (records.weight_sq / records.weight)
         self._sums = np.column_stack([records.weight, records.weight_sq, draws.round().clip(1, _EXACT_DRAWS)])
-        self.passes = lru_cache(maxsize=128)(lambda test: column_mask(self._by_test, test))
+        self.passes = lru_cache(maxsize=max(128, 200_000_000 // (len(records) + 1)))(lambda test: column_mask(self._by_test, test))
 
     def rows_passing(self, test: int) -> Ints:
         return column_rows(self._by_test, test)
@@ -161,7 +163,7 @@ def grow_tree(
             candidates, gain, g = information(cell.tally, cell.hit_tally, allowed & (used | fits))
             # A variable that has already proved itself needs less proof.
             known = states[tests.variable[candidates]] > 1
-            gain = gain * (g > np.where(known, least_g(known.sum()) - 1, least_g(len(candidates))))
+            gain = gain * (g > tests.proof * np.where(known, least_g(known.sum()) - 1, least_g(len(candidates))))
             if len(gain) and gain.max() > least_gain:
                 heapq.heappush(queue, (-gain.max(), serial, int(candidates[leader(gain)]), cell))
 
@@ -185,6 +187,16 @@ def grow_tree(
         for side, child in enumerate(cell.divide(tests, test)):
             consider(child, 2 * splits + side)
     return root.tree(tests)
+
+
+def pruned(tests: Tests, tree: Tree, hits: Ints, least_weight: float, sure: float = 0.5) -> Tree:
+    """Without the unsure leaves that hold little of the hits. Each would be a coin in every diagram."""
+    if not isinstance(tree, Split):
+        return tree if tree >= sure or tests.records.weight[hits].sum() >= least_weight else 0.0
+    is_high = tests.exceeds(tree.variable, tree.above, hits)
+    low = pruned(tests, tree.low, hits[~is_high], least_weight, sure)
+    high = pruned(tests, tree.high, hits[is_high], least_weight, sure)
+    return low if low == high else tree._replace(low=low, high=high)
 
 
 def grow_table(

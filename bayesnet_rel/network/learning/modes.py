@@ -1,6 +1,6 @@
 """The default structure: failure modes with tree-shaped tables."""
 
-import math
+import math, os
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
@@ -11,16 +11,18 @@ from scipy.sparse import csc_array
 from bayesnet_rel.network.inference.circuit import Circuit
 from bayesnet_rel.network.inference.exact import Inference
 from bayesnet_rel.network.learning.expert import Expert
-from bayesnet_rel.network.learning.growing import LEAST_GAIN, Cell, Tests, grow_table, grow_tree
+from bayesnet_rel.network.learning.growing import LEAST_GAIN, Cell, Tests, grow_table, grow_tree, pruned
 from bayesnet_rel.network.learning.information import information, leader, least_g
 from bayesnet_rel.network.structure.errors import TooLargeError
 from bayesnet_rel.network.structure.evidence import ANYWHERE
 from bayesnet_rel.network.structure.records import Floats, Ints, Mask, column_rows
-from bayesnet_rel.network.structure.roots import conditioned
-from bayesnet_rel.network.structure.trees import Mode, Split, Tree, evaluate, table_rows
+from bayesnet_rel.network.structure.roots import Roots
+from bayesnet_rel.network.structure.trees import Mode, Split, Tree, evaluate, leaves, table_rows
 
 OTHER_LOSS = "Other loss"
 _NO_CAUSE = -1  # the losses in which no single outage stands out
+_NEARLY_SHORT, _SURE = -2, 0.98
+_NAMES = {_NO_CAUSE: OTHER_LOSS, _NEARLY_SHORT: "Capacity out of reach"}
 _LEAST_LIFT = 4.0
 _EXTRA_PROOF = 2.0
 _TIE_BREAK = 1e-6  # of outages that the records cannot tell apart, the nearest is blamed
@@ -28,7 +30,9 @@ _MINOR_BUS = 0.02  # a bus with less of LOL than this is learnt as coarsely as i
 _WELL_SAMPLED = 30  # effective samples
 _COARSEST_GAIN = 0.3
 _MOSTLY = 0.6
-_SHORTAGE_ROWS, _MODE_ROWS, _SEVERITY_ROWS = 1 << 17, 1 << 10, 1 << 6  # of a tree, as a full table
+_SHORTAGE_ROWS, _MODE_ROWS, _SEVERITY_ROWS = 1 << int(os.environ.get("SR",17)), 1 << 10, 1 << 6  # of a tree, as a full table
+_LEFT_OVER = 0.002  # of a bus's losses
+_EXPLORED_ROWS = 1 << 14
 _SLACK = 0.002  # of a bus's probability, that a leaf may add beyond what the samples support
 
 
@@ -44,10 +48,14 @@ class ModeLearner:
     most among that bus's losses. A mode learns only from the rows in which its outage is present.
     """
 
-    def __init__(self, tests: Tests, expert: Expert, prior: Floats, near: csc_array) -> None:
-        self.tests, self.expert, self.prior, self.near = tests, expert, prior, near
+    def __init__(
+        self, tests: Tests, expert: Expert, roots: Roots, near: csc_array, *, is_explored: bool = False
+    ) -> None:
+        """In records that are explored, each bus's last few losses are left for `patches`."""
+        self.tests, self.expert, self.roots, self.near = tests, expert, roots, near
+        self.is_explored = is_explored
+        self.in_grid = np.isin(tests.variable, np.flatnonzero(tests.variables.reserve.steps == 0))
         self.records, self.variables, self.weight = tests.records, tests.variables, tests.records.weight
-        self.roots = conditioned(self.variables, prior)
         self.most_out = (self.roots.chance.max(axis=0) @ self.variables.links.implies).clip(max=1)
         self.last_sufficient = self.variables.reserve.last_sufficient_band
         self.is_short = tests.band > self.last_sufficient
@@ -60,6 +68,8 @@ class ModeLearner:
         self.shed_mw = self.records.shed_mw.tocsc()
         self.capped_parents = self._capped_parents(expert.max_parents) if expert.max_parents else {}
         self.losses: dict[int, dict[int, Ints]] = defaultdict(dict)  # rows, by cause and bus
+        self.nearly_short = self._nearly_short() if is_explored else 0.0
+        self.is_nearly_short = evaluate(self.nearly_short, tests.exceeds, np.arange(len(self.weight))) > 0
         for bus in self.lost_buses:
             self._attribute(bus)
 
@@ -78,6 +88,11 @@ class ModeLearner:
             for cause in sorted(detailed, key=self._relevance)[: math.ceil(0.6 * len(detailed))]:
                 learnt[cause] = self._local_mode(cause, most_rows, crowded)
         return inference
+
+    def modes(self) -> list[Mode]:
+        """In full detail."""
+        learnt = [self._local_mode(cause, _EXPLORED_ROWS, set()) for cause in sorted(self.losses)]
+        return [*([self._shortage(learnt)] if self.variables.bands > 1 else []), *(each.mode for each in learnt if any(leaves(each.mode.occurs)))]
 
     def _lost_rows(self, bus: int) -> Ints:
         return column_rows(self.records.lost, bus)
@@ -119,12 +134,25 @@ class ModeLearner:
             )
         return parents
 
+    def _nearly_short(self) -> Tree:
+        """When the units alone are sure to lose load, as the grid cannot deliver all that is left.
+
+        A line that is out then only changes who sheds, and would be blamed for it without this.
+        """
+        rows = np.flatnonzero(~self.is_short)
+        allowed = np.logical_and.reduce([~self.in_grid, *map(self._allowed, self.lost_buses)])
+        hits = rows[self.records.failed[rows]]
+        tree = self._grow(rows, hits, allowed, _EXPLORED_ROWS, 1.0) if len(hits) else 0.0
+        return pruned(self.tests, tree, hits, np.inf, _SURE)
+
     def _attribute(self, bus: int) -> None:
         tests, rows = self.tests, self._lost_rows(bus)
         rows = rows[~self.is_short[rows]]
+        if self.is_nearly_short[rows].any():
+            self.losses[_NEARLY_SHORT][bus], rows = rows[self.is_nearly_short[rows]], rows[~self.is_nearly_short[rows]]
         allowed = self._allowed(bus) & (tests.variable < self.variables.reserve_variable)
         required = list(self.expert.required.get(bus, ()))
-        while len(rows):
+        while len(rows) and (required or not self.is_explored or self._own_share(bus, rows) > _LEFT_OVER):
             cause = required.pop(0) if required else self._leading_cause(bus, tests.tally(rows), allowed)
             present = tests.passes(cause)[rows] if cause != _NO_CAUSE else np.ones(len(rows), dtype=bool)
             if present.any():
@@ -143,6 +171,9 @@ class ModeLearner:
         if not is_proven.any():
             # A large grid's bus may be lost only once. An outage beside it is one of only a few suspects.
             is_proven = (nearness[candidates] > 0) & (g > least_g(len(near)) + _EXTRA_PROOF)
+        in_grid = self.in_grid[candidates] & (share_of_losses[candidates] > _LEFT_OVER)
+        if self.is_explored and (is_proven & in_grid).any():  # so that no unit's mode has to know of the grid
+            is_proven &= in_grid
         gain = gain * is_proven * (1 + _TIE_BREAK * nearness[candidates])
         return int(candidates[leader(gain)]) if gain.any() else _NO_CAUSE
 
@@ -158,7 +189,7 @@ class ModeLearner:
         `most_rows` limits the tree of when it occurs, and those of the `crowded` buses.
         """
         tests, losses, weight = self.tests, self.losses[cause], self.weight
-        present = np.arange(len(weight)) if cause == _NO_CAUSE else tests.rows_passing(cause)
+        present = np.arange(len(weight)) if cause < 0 else tests.rows_passing(cause)
         hits = np.unique(np.concatenate(list(losses.values())))
         hidden, total = np.zeros(len(weight)), sum(weight[lost].sum() for lost in losses.values())
         allowed = np.ones(len(tests.variable), dtype=bool)
@@ -167,11 +198,18 @@ class ModeLearner:
             allowed &= self._allowed(bus)
         hidden[hits] = 0
         is_unclear, is_short = hidden[present] > _MOSTLY * total, self.is_short[present]
+        if self.is_explored:  # no matter if it occurs where load is lost anyway, which keeps its tree small
+            is_unclear = self.records.failed[present] & ~np.isin(present, hits, assume_unique=True)
         relevance = max(self._own_share(bus, lost) for bus, lost in losses.items())
-        occurs = self._grow(present[~is_short & ~is_unclear], hits, allowed, most_rows, relevance)
-        if cause != _NO_CAUSE:
+        occurs = self.nearly_short
+        if cause != _NEARLY_SHORT:
+            occurs = self._grow(present[~is_short & ~is_unclear], hits, allowed, most_rows, relevance)
+        if self.is_explored and cause != _NEARLY_SHORT:
+            occurs = pruned(tests, occurs, hits, _LEFT_OVER * weight[hits].sum() / relevance)
+        if cause >= 0:
             occurs = tests.split(cause, 0.0, occurs)
-        occurs = self._supported(occurs, present, _SLACK * self.scale[list(losses)].max(), lambda tree: tree)
+        if not self.is_explored:
+            occurs = self._supported(occurs, present, _SLACK * self.scale[list(losses)].max(), lambda tree: tree)
         chance = evaluate(occurs, tests.exceeds, present)
         occurred = np.union1d(hits, present[is_unclear & ~is_short & (chance > 0.5)])
         short, short_mass = present[is_short], (weight[present] * chance)[is_short]
@@ -189,8 +227,10 @@ class ModeLearner:
             elif self._may_use_reserve(bus):
                 takes[bus] = Split(self.variables.reserve_variable, self.last_sufficient, takes[bus], 0.0)
         takes.pop(len(self.variables.buses), None)
+        if self.is_explored and not explained and self.variables.bands > 1:
+            occurs = Split(self.variables.reserve_variable, self.last_sufficient, occurs, 0.0)
         name = (
-            OTHER_LOSS if cause == _NO_CAUSE else f"Loss after {self.variables.names[tests.variable[cause]]}"
+            _NAMES[cause] if cause < 0 else f"Loss after {self.variables.names[tests.variable[cause]]}"
         )
         return _Learnt(Mode(name, occurs, takes, self._severity(occurred, shed_mw, allowed)), explained)
 
@@ -257,7 +297,7 @@ class ModeLearner:
                     Cell.of(tests, rows, lost, tally - tests.tally(known)),
                     self._allowed(bus),
                     most_rows=_SHORTAGE_ROWS,
-                    least_gain=_least_gain(self._own_share(bus, lost)),
+                    least_gain=_least_gain(self._own_share(bus, lost)) * (float(os.environ.get("SG",0.2)) if self.is_explored else 1),
                     forced=self.expert.required.get(bus, ()),
                 )
         reserve = variables.reserve

@@ -8,12 +8,15 @@ from scipy.sparse import csr_array
 
 from bayesnet_rel.network.learning.discretise import Facts, Output
 from bayesnet_rel.network.structure.links import Links
+from bayesnet_rel.network.structure.origin import Origin
 from bayesnet_rel.network.structure.records import Floats, Ints, Records, packed_records
 from bayesnet_rel.network.structure.situations import LOAD, Context, Regimes
 from cases.errors import InputError
 from cases.grid.system import System
 from cases.grid.technology import technologies
 from cases.uncertainty import Uncertainty
+from opf_rel.registry import MODELS
+from opf_rel.states import words_for
 from sampling.results.weighted_states import Rows
 from sampling.study import Study
 
@@ -46,6 +49,20 @@ def from_study(study: Study) -> tuple[Facts, Records]:
         each._replace(name=each.name + " output" * (each.name in taken)) for each in _outputs(uncertainty)
     ]
     return facts._replace(outputs=outputs, contexts=contexts, regimes=regimes), records
+
+
+def origin_of(study: Study) -> Origin | None:
+    """None where a state's loss depends on the hours before it, or a saved study lacks its user's model."""
+    system, recipe = study.system, study._recipe
+    if study.method == "sequential" and (len(system.storage) or len(system.demand_response)):
+        return None
+    try:
+        model = study._tools()[1]
+    except InputError:
+        if recipe.model_settings is None:
+            return None
+        model = MODELS[recipe.model](system, **recipe.model_settings)
+    return Origin(model, study.timeline, np.zeros((0, words_for(len(system.events))), dtype=np.uint64))
 
 
 def as_records(rows: Rows, links: Links | None) -> Records:

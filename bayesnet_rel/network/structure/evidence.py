@@ -66,6 +66,14 @@ class Evidence:
             else replace(self, down=hard, variables=soft)
         )
 
+    def beyond_roots(self, variables: Variables) -> "Evidence":
+        """What is said of plants, the reserve and the losses."""
+        sums = range(len(variables.components), variables.load_variable)
+        return replace(self, down={}, variables={v: each for v, each in self.variables.items() if v in sums})
+
+    def __bool__(self) -> bool:
+        return bool(self.down or self.lost or self.variables or self.losses)
+
     def on_components(self, variables: Variables) -> dict[int, Floats]:
         """By component: the likelihood of each of `variables.states`."""
         partial = variables.links.partial_states

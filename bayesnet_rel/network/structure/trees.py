@@ -33,6 +33,7 @@ class Mode(NamedTuple):
     takes: dict[int, Tree]
     shed_mw: Tree = 0.0  # its leaves are the mean MW shed when the mode occurs
     shed_per_shortfall: float = 0.0  # MW shed for each MW by which capacity falls short
+    rarity: float = 0.0  # a minor mode's probability, by which a question may leave it out; else 0
 
 
 def by_state(variable: int, values: Sequence[float]) -> Tree:

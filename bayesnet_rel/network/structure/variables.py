@@ -73,6 +73,7 @@ class Variables:
     known_regimes: Regimes | None = None
     tables: Mapping[int, Table] = field(default_factory=dict)  # learnt dependence, and an expert's
     target: str = LOL  # what a user's records call LOL
+    usual_chance: Floats | None = None  # by event: what the rarity of the minor modes was measured at
 
     @cached_property
     def contexts(self) -> list[Context]:

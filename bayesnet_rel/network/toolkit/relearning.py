@@ -19,6 +19,7 @@ from bayesnet_rel.network.learning.neighbours import near_components
 from bayesnet_rel.network.learning.unexplored import completed
 from bayesnet_rel.network.parts import Parts
 from bayesnet_rel.network.structure.records import Records
+from bayesnet_rel.network.structure.roots import conditioned
 from bayesnet_rel.network.structure.trees import thresholds
 from bayesnet_rel.network.structure.variables import LOL
 from cases.errors import InputError
@@ -101,7 +102,7 @@ def _inference(parts: Parts, records: Records, expert: Expert) -> Inference:
     tests = Tests(variables, completed(records, variables, parts.prior))
     if parts.about["structure"] == "layered":
         return layered_inference(tests, expert)
-    return ModeLearner(tests, expert, parts.prior, near_components(None, variables)).tractable_modes()
+    return ModeLearner(tests, expert, conditioned(variables, parts.prior), near_components(None, variables)).tractable_modes()
 
 
 def _loss_edges(parts: Parts, inference: Inference) -> list[tuple[str, str]]:

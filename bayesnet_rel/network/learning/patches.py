@@ -1,0 +1,114 @@
+"""Modes for the losses that are nothing to the indices, but much of the risk once some line is out."""
+
+import itertools
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from scipy.sparse import diags_array
+
+from bayesnet_rel.network.inference.minor_modes import needed_by
+from bayesnet_rel.network.learning.expert import Expert
+from bayesnet_rel.network.learning.growing import Cell, Tests, grow_tree, pruned
+from bayesnet_rel.network.structure.records import Floats, Ints
+from bayesnet_rel.network.structure.trees import Mode, Split, Tree, evaluate, thresholds
+
+# Of the risk with one of its outages given, or two, that a mode must add.
+_MAJOR_SHARE, _SINGLE_SHARE, _PAIR_SHARE = 0.004, 0.0003, 0.01
+_LEAST_GAIN, _COARSEST_GAIN = 3e-4, 0.1
+_MOST_ROWS = 1 << 12
+_LEAST_BUS_SHARE = 0.02
+_MOST_PATCHES = 3000
+
+Outages = tuple[int, ...]
+
+
+def patched(tests: Tests, expert: Expert, modes: Sequence[Mode], suspects: Iterable[Outages], mean: Floats) -> list[Mode]:
+    """For each set of outages, the smallest first, learn what the modes so far leave unexplained.
+
+    A mode is marked as minor if it adds little to the risk with any one outage given.
+    """
+    records, variables = tests.records, tests.variables
+    weight, served = records.weight, np.ones(len(records))
+    lost = np.flatnonzero(records.failed)
+    out, lolp = tests.out[lost].astype(float), weight[lost].sum()
+    with_one = np.maximum(weight[lost] @ out, mean * lolp)
+    with_two = (out.T @ diags_array(weight[lost]) @ out).todok()
+    total_mw, found = records.shed_mw.sum(axis=1), []
+    for mode in modes:
+        needed, (rows, chance) = needed_by(mode, len(mean)), occurrences(tests, mode)
+        served[rows] *= 1 - chance
+        mass = max(float(weight[rows] @ chance), 1e-300)
+        is_minor = mass < _MAJOR_SHARE * min(with_one[needed], default=lolp) and not mode.shed_per_shortfall
+        found.append(mode._replace(rarity=mass * bool(is_minor)))
+    is_allowed = np.logical_and.reduce([expert.allowed(tests, bus) for bus in (-1, *expert.forbidden)])
+    for outages in sorted(set(suspects), key=lambda each: (len(each), each)):
+        if not is_allowed[list(outages)].all() or len(found) >= _MOST_PATCHES:
+            continue
+        rows = tests.rows_passing(outages[0]) if outages else np.arange(len(records))
+        for event in outages[1:]:
+            rows = rows[tests.passes(event)[rows]]
+        missed = records.failed[rows] - 1 + served[rows]
+        excess = float(weight[rows] @ missed)
+        if excess <= 0 or excess < np.sqrt(records.weight_sq[rows] @ np.minimum(missed, 0) ** 2):
+            continue
+        of_one = excess / min(with_one[list(outages)], default=lolp)
+        pairs = itertools.combinations(outages, 2)
+        least = [max(with_two[a, b], with_one[a] * mean[b], with_one[b] * mean[a]) for a, b in pairs]
+        need = excess / min(least) / _PAIR_SHARE if least else of_one / _SINGLE_SHARE
+        is_minor = of_one < _MAJOR_SHARE
+        if need < 1 and is_minor:
+            continue
+        open_rows = rows[served[rows] > 0.5]
+        hits = open_rows[records.failed[open_rows]]
+        if not len(hits):
+            continue
+        least_gain = min(_LEAST_GAIN / max(of_one, need * _PAIR_SHARE * bool(least)), _COARSEST_GAIN)
+        shape = grow_tree(
+            tests, Cell.of(tests, open_rows, hits), is_allowed, most_rows=_MOST_ROWS, least_gain=least_gain
+        )
+        least_weight = 0.1 * excess / max(need, of_one / _MAJOR_SHARE)
+        if (occurs := _refitted(tests, pruned(tests, shape, hits, least_weight), rows, served)) == 0:
+            continue
+        chance = evaluate(occurs, tests.exceeds, rows)
+        served[rows] *= 1 - chance
+        if variables.bands > 1 and any(each >= len(mean) or variables.reserve.steps[each] for each in thresholds(occurs)):
+            last = variables.reserve.last_sufficient_band  # beyond it, the shortage says which buses are lost
+            occurs, chance = Split(variables.reserve_variable, last, occurs, 0.0), chance * (tests.band[rows] <= last)
+        for event in reversed(outages):
+            occurs = Split(event, 0, 0.0, occurs)
+        share = weight[hits] / weight[hits].sum()
+        by_bus = (share @ records.shed_mw[hits].astype(bool))[:-1].clip(max=1)
+        takes: dict[int, Tree] = {
+            int(bus): float(by_bus[bus].round(6))
+            for bus in np.flatnonzero(by_bus >= min(_LEAST_BUS_SHARE, by_bus.max()))
+        }
+        name = (
+            f"Rare loss after {' and '.join(variables.components[each] for each in outages)}"
+            if outages
+            else "Rare loss"
+        )
+        rarity = float(weight[rows] @ chance) if is_minor else 0.0
+        found.append(Mode(name, occurs, takes, float(share @ total_mw[hits]), 0.0, rarity))
+    return found
+
+
+def occurrences(tests: Tests, mode: Mode) -> tuple[Ints, Floats]:
+    """The rows in which the mode may occur, and its probability in each."""
+    needed = needed_by(mode, len(tests.variables.components))
+    rows = tests.rows_passing(needed[0]) if needed else np.arange(len(tests.records))
+    return rows, evaluate(mode.occurs, tests.exceeds, rows)
+
+
+def _refitted(tests: Tests, tree: Tree, rows: Ints, served: Floats) -> Tree:
+    """Each leaf adds just what the other modes leave to be lost."""
+    if isinstance(tree, Split):
+        is_high = tests.exceeds(tree.variable, tree.above, rows)
+        low, high = (
+            _refitted(tests, each, rows[side], served)
+            for each, side in ((tree.low, ~is_high), (tree.high, is_high))
+        )
+        return low if low == high else tree._replace(low=low, high=high)
+    if tree in (0, 1):
+        return tree
+    weight = tests.records.weight[rows]
+    return float(np.clip(1 - (weight @ ~tests.records.failed[rows]) / (weight @ served[rows]), 0, 1))
