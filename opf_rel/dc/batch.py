@@ -32,12 +32,16 @@ class Solver(NamedTuple):
     dispatch: Dispatch
     redispatch: Redispatch
     failed: Ints
+    most_export_mw: Floats  # by bus: the ratings of all that leaves it
 
 
 def make_solver(system: System, rule: Rule, grid: Grid, has_network: bool) -> Solver:
     buses, failed = len(grid.island), np.zeros(len(system.components), dtype=np.int64)
     work = (make_topology(grid), first.make_dispatch(buses), make_redispatch(system, grid), failed)
-    return Solver(has_network, rule, grid, *work)
+    arrays = system.arrays
+    ends = np.r_[arrays.from_bus, arrays.to_bus, arrays.dc_from_bus, arrays.dc_to_bus]
+    ratings_mw = np.r_[grid.limit_mw, grid.limit_mw, arrays.dc_max_mw, -arrays.dc_min_mw].clip(min=0)
+    return Solver(has_network, rule, grid, *work, np.bincount(ends, ratings_mw, buses).astype(float))
 
 
 def solve_batch(
@@ -105,11 +109,14 @@ def _solve_state(solver: Solver, hours: Hours, hour: int, failed: Ints) -> int:
 @compiled_within
 def solve_dispatch(solver: Solver, failed: Ints, failed_units: int, units: int) -> int:
     """Find `shed_mw` for the `load_mw` and `capacity_mw` that stand in `solver.dispatch`."""
-    _, rule, grid, topology, dispatch, redispatch, _ = solver
-    if solver.has_network and not (
-        grid.is_factorised and set_outages(grid, topology, failed[failed_units:], units)
-    ):
-        return UNSETTLED
+    _, rule, grid, topology, dispatch, redispatch, _, most_export_mw = solver
+    if solver.has_network:
+        if not (grid.is_factorised and set_outages(grid, topology, failed[failed_units:], units)):
+            return UNSETTLED
+        # No dispatch can use more, and a plant behind a single line then needs no linear programme.
+        for bus in range(len(most_export_mw)):
+            usable_mw = dispatch.load_mw[bus] + most_export_mw[bus]
+            dispatch.capacity_mw[bus] = min(dispatch.capacity_mw[bus], usable_mw)
     is_short, is_ranked = first.balance_islands(
         dispatch, topology.island, topology.counts[ISLANDS], rule, failed
     )
