@@ -1,6 +1,6 @@
 """`learn`: from a study or a table of records to a network."""
 
-import warnings, os
+import warnings
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
@@ -31,6 +31,8 @@ from bayesnet_rel.network.structure.variables import LOL, Variables
 from cases.errors import InputError, ReliabilityWarning, listing, unknown_name, whole_number
 from cases.grid.system import System
 from sampling.study import Study
+
+_PROOF_IF_EXPLORED = 0.5  # explored states are chosen to tell causes apart, so a split needs less proof
 
 
 def learn(
@@ -93,7 +95,7 @@ def learn(
             stacklevel=2,
         )
     tests, roots = (
-        Tests(variables, completed(records, variables, facts.prior), float(os.environ.get("PROOF",0.5)) if draws else 1.0),
+        Tests(variables, completed(records, variables, facts.prior), _PROOF_IF_EXPLORED if draws else 1.0),
         conditioned(variables, facts.prior),
     )
     if structure == "layered":

@@ -97,7 +97,9 @@ def causes(net: br.Network, reference: Reference) -> None:
     for is_major, own in table.groupby("is_major"):
         title, limit = ("major", 0.005) if is_major else ("minor", 0.02)
         over = own[own["error"] > limit].sort_values("error", ascending=False)
-        listed = [f"{bus}: {r['error']:.3f} ± {r['stderr']:.3f}{'!' * r['warned']}" for bus, r in over.iterrows()]
+        listed = [
+            f"{bus}: {r['error']:.3f} ± {r['stderr']:.3f}{'!' * r['warned']}" for bus, r in over.iterrows()
+        ]
         print(
             f"  causes, {title} buses: {len(own) - len(over)} of {len(own)} within {limit}; "
             f"{own['warned'].sum()} warned (!); worst {own['error'].max():.4f}",
@@ -151,7 +153,9 @@ def main() -> None:
         start = time.process_time()
         study = br.assess(reference.system, load=float(load), seed=arguments.seed)
         assessed, net = time.process_time(), br.learn(study)
-        print(f"{case} at {load}: assess {assessed - start:.1f} s, learn {time.process_time() - assessed:.1f} s")
+        print(
+            f"{case} at {load}: assess {assessed - start:.1f} s, learn {time.process_time() - assessed:.1f} s"
+        )
         for name in arguments.parts:
             PARTS[name](net, reference)
 

@@ -88,7 +88,9 @@ class Reference:
                         cuts[bus].add(tuple(members))
         return [sorted(each) for each in cuts]
 
-    def _draws(self, cuts: list[list[tuple[int, ...]]]) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    def _draws(
+        self, cuts: list[list[tuple[int, ...]]]
+    ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """Losses with their weights, from a fixed mixture: the small cuts forced, and a grid of tilts."""
         prior, rng = self._prior, np.random.default_rng(1)
         size = np.pad(self.system.arrays.pmax_mw, (0, len(self.system.branches)))
@@ -97,7 +99,9 @@ class Reference:
         short = slopes[np.argmax(expit(logit(prior) + slopes[:, None] * size) @ size > spare)]
         tilts = np.array(
             [
-                np.where(size > 0, expit(logit(prior) + share * short * size), prior + more / (size == 0).sum())
+                np.where(
+                    size > 0, expit(logit(prior) + share * short * size), prior + more / (size == 0).sum()
+                )
                 for share, more in itertools.product((0, 0.4, 0.7, 1, 1.2), (0, 1, 2))
             ]
         )

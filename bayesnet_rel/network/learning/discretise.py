@@ -126,7 +126,9 @@ def _reserve(facts: Facts, records: Records, is_explored: bool) -> Reserve:
             rows = column_rows(by_event, event)
             rows = rows[shortfall[rows] <= 0]
             if share[event] > 1.5 * (records.weight @ is_local):
-                edges += _informative_edges(shortfall[rows], labels[rows][:, :1], records.weight[rows], 2, 0.15)
+                edges += _informative_edges(
+                    shortfall[rows], labels[rows][:, :1], records.weight[rows], 2, 0.15
+                )
     return Reserve(steps, float(step_mw), margin, np.unique(edges).astype(float), top)
 
 
@@ -144,7 +146,9 @@ def _band_labels(records: Records) -> csr_array:
     return hstack([csr_array(records.failed[:, None].astype(float)), records.lost[:, leading]], format="csr")
 
 
-def _informative_edges(shortfall: Ints, labels: csr_array, weight: Floats, most: int, least_gain: float = _LEAST_BAND_GAIN) -> list[int]:
+def _informative_edges(
+    shortfall: Ints, labels: csr_array, weight: Floats, most: int, least_gain: float = _LEAST_BAND_GAIN
+) -> list[int]:
     """Add, one at a time, the edge that tells most about the labels."""
     values, of_row = np.unique(shortfall, return_inverse=True)
     by_value = csr_array((weight, (of_row, np.arange(len(weight)))), shape=(len(values), len(weight)))

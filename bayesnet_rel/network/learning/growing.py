@@ -14,9 +14,8 @@ from bayesnet_rel.network.structure.trees import Split, Tree
 from bayesnet_rel.network.structure.variables import Variables
 from opf_rel.compiled import Indices, compiled
 
-import os
-LEAST_GAIN = float(os.environ.get("LG",1e-3))  # nats for each hit, below which no split is worth its edge
-_MOST_SPLITS = int(os.environ.get("MS",200))
+LEAST_GAIN = 1e-3  # nats for each hit, below which no split is worth its edge
+_MOST_SPLITS = 200
 _EXACT_DRAWS = 1e6  # that a row of exact probability counts as
 
 
@@ -51,7 +50,9 @@ class Tests:
         with np.errstate(divide="ignore", over="ignore"):
             draws = records.weight / (records.weight_sq / records.weight)
         self._sums = np.column_stack([records.weight, records.weight_sq, draws.round().clip(1, _EXACT_DRAWS)])
-        self.passes = lru_cache(maxsize=max(128, 200_000_000 // (len(records) + 1)))(lambda test: column_mask(self._by_test, test))
+        self.passes = lru_cache(maxsize=max(128, 200_000_000 // (len(records) + 1)))(
+            lambda test: column_mask(self._by_test, test)
+        )
 
     def rows_passing(self, test: int) -> Ints:
         return column_rows(self._by_test, test)
@@ -163,7 +164,9 @@ def grow_tree(
             candidates, gain, g = information(cell.tally, cell.hit_tally, allowed & (used | fits))
             # A variable that has already proved itself needs less proof.
             known = states[tests.variable[candidates]] > 1
-            gain = gain * (g > tests.proof * np.where(known, least_g(known.sum()) - 1, least_g(len(candidates))))
+            gain = gain * (
+                g > tests.proof * np.where(known, least_g(known.sum()) - 1, least_g(len(candidates)))
+            )
             if len(gain) and gain.max() > least_gain:
                 heapq.heappush(queue, (-gain.max(), serial, int(candidates[leader(gain)]), cell))
 

@@ -1,6 +1,6 @@
 """The default structure: failure modes with tree-shaped tables."""
 
-import math, os
+import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
@@ -30,9 +30,10 @@ _MINOR_BUS = 0.02  # a bus with less of LOL than this is learnt as coarsely as i
 _WELL_SAMPLED = 30  # effective samples
 _COARSEST_GAIN = 0.3
 _MOSTLY = 0.6
-_SHORTAGE_ROWS, _MODE_ROWS, _SEVERITY_ROWS = 1 << int(os.environ.get("SR",17)), 1 << 10, 1 << 6  # of a tree, as a full table
+_SHORTAGE_ROWS, _MODE_ROWS, _SEVERITY_ROWS = 1 << 17, 1 << 10, 1 << 6  # of a tree, as a full table
 _LEFT_OVER = 0.002  # of a bus's losses
 _EXPLORED_ROWS = 1 << 14
+_FINER = 5.0  # explored records bear trees that much finer of who sheds in a shortage
 _SLACK = 0.002  # of a bus's probability, that a leaf may add beyond what the samples support
 
 
@@ -92,7 +93,10 @@ class ModeLearner:
     def modes(self) -> list[Mode]:
         """In full detail."""
         learnt = [self._local_mode(cause, _EXPLORED_ROWS, set()) for cause in sorted(self.losses)]
-        return [*([self._shortage(learnt)] if self.variables.bands > 1 else []), *(each.mode for each in learnt if any(leaves(each.mode.occurs)))]
+        return [
+            *([self._shortage(learnt)] if self.variables.bands > 1 else []),
+            *(each.mode for each in learnt if any(leaves(each.mode.occurs))),
+        ]
 
     def _lost_rows(self, bus: int) -> Ints:
         return column_rows(self.records.lost, bus)
@@ -149,7 +153,10 @@ class ModeLearner:
         tests, rows = self.tests, self._lost_rows(bus)
         rows = rows[~self.is_short[rows]]
         if self.is_nearly_short[rows].any():
-            self.losses[_NEARLY_SHORT][bus], rows = rows[self.is_nearly_short[rows]], rows[~self.is_nearly_short[rows]]
+            self.losses[_NEARLY_SHORT][bus], rows = (
+                rows[self.is_nearly_short[rows]],
+                rows[~self.is_nearly_short[rows]],
+            )
         allowed = self._allowed(bus) & (tests.variable < self.variables.reserve_variable)
         required = list(self.expert.required.get(bus, ()))
         while len(rows) and (required or not self.is_explored or self._own_share(bus, rows) > _LEFT_OVER):
@@ -209,7 +216,9 @@ class ModeLearner:
         if cause >= 0:
             occurs = tests.split(cause, 0.0, occurs)
         if not self.is_explored:
-            occurs = self._supported(occurs, present, _SLACK * self.scale[list(losses)].max(), lambda tree: tree)
+            occurs = self._supported(
+                occurs, present, _SLACK * self.scale[list(losses)].max(), lambda tree: tree
+            )
         chance = evaluate(occurs, tests.exceeds, present)
         occurred = np.union1d(hits, present[is_unclear & ~is_short & (chance > 0.5)])
         short, short_mass = present[is_short], (weight[present] * chance)[is_short]
@@ -229,9 +238,7 @@ class ModeLearner:
         takes.pop(len(self.variables.buses), None)
         if self.is_explored and not explained and self.variables.bands > 1:
             occurs = Split(self.variables.reserve_variable, self.last_sufficient, occurs, 0.0)
-        name = (
-            _NAMES[cause] if cause < 0 else f"Loss after {self.variables.names[tests.variable[cause]]}"
-        )
+        name = _NAMES[cause] if cause < 0 else f"Loss after {self.variables.names[tests.variable[cause]]}"
         return _Learnt(Mode(name, occurs, takes, self._severity(occurred, shed_mw, allowed)), explained)
 
     def _severity(self, rows: Ints, shed_mw: Floats, allowed: Mask) -> Tree:
@@ -297,7 +304,7 @@ class ModeLearner:
                     Cell.of(tests, rows, lost, tally - tests.tally(known)),
                     self._allowed(bus),
                     most_rows=_SHORTAGE_ROWS,
-                    least_gain=_least_gain(self._own_share(bus, lost)) * (float(os.environ.get("SG",0.2)) if self.is_explored else 1),
+                    least_gain=_least_gain(self._own_share(bus, lost) * (_FINER if self.is_explored else 1)),
                     forced=self.expert.required.get(bus, ()),
                 )
         reserve = variables.reserve

@@ -22,7 +22,9 @@ _MOST_PATCHES = 3000
 Outages = tuple[int, ...]
 
 
-def patched(tests: Tests, expert: Expert, modes: Sequence[Mode], suspects: Iterable[Outages], mean: Floats) -> list[Mode]:
+def patched(
+    tests: Tests, expert: Expert, modes: Sequence[Mode], suspects: Iterable[Outages], mean: Floats
+) -> list[Mode]:
     """For each set of outages, the smallest first, learn what the modes so far leave unexplained.
 
     A mode is marked as minor if it adds little to the risk with any one outage given.
@@ -71,9 +73,14 @@ def patched(tests: Tests, expert: Expert, modes: Sequence[Mode], suspects: Itera
             continue
         chance = evaluate(occurs, tests.exceeds, rows)
         served[rows] *= 1 - chance
-        if variables.bands > 1 and any(each >= len(mean) or variables.reserve.steps[each] for each in thresholds(occurs)):
+        if variables.bands > 1 and any(
+            each >= len(mean) or variables.reserve.steps[each] for each in thresholds(occurs)
+        ):
             last = variables.reserve.last_sufficient_band  # beyond it, the shortage says which buses are lost
-            occurs, chance = Split(variables.reserve_variable, last, occurs, 0.0), chance * (tests.band[rows] <= last)
+            occurs, chance = (
+                Split(variables.reserve_variable, last, occurs, 0.0),
+                chance * (tests.band[rows] <= last),
+            )
         for event in reversed(outages):
             occurs = Split(event, 0, 0.0, occurs)
         share = weight[hits] / weight[hits].sum()

@@ -86,7 +86,9 @@ class _Explorer(Search):
         """
         pool, reserve, known = self.pool, self.variables.reserve, len(self.is_of_grid)
         new, grid = pool.unweighted().take(np.arange(known, len(pool))), pack(self.tilts.is_grid[None])
-        is_sufficient = reserve.band(self.variables.links.out(new.down), new.hour) <= reserve.last_sufficient_band
+        is_sufficient = (
+            reserve.band(self.variables.links.out(new.down), new.hour) <= reserve.last_sufficient_band
+        )
         rows = np.flatnonzero(new.failed & is_sufficient & (pool.states[known:] & grid).any(axis=1))
         states, hour = pool.states[known + rows], new.hour[rows]
         is_of_grid = ~pool.solved(states & ~grid, hour).failed
@@ -108,7 +110,10 @@ class _Explorer(Search):
 
         def losses(outages: Ints, is_tried: Mask, most: float) -> Mask:
             which, state = np.nonzero(is_tried)
-            trial, is_lost = self.as_sets(outages[which]) | states[state], np.zeros(is_tried.shape, dtype=bool)
+            trial, is_lost = (
+                self.as_sets(outages[which]) | states[state],
+                np.zeros(is_tried.shape, dtype=bool),
+            )
             is_lost[which, state] = pool.solved(trial, hour[state]).failed
             rows = np.flatnonzero(is_lost[which, state])
             rows = rows[~pool.is_covered(trial[rows], hour[state[rows]], self.cuts[self.cuts > 0])]
@@ -120,7 +125,9 @@ class _Explorer(Search):
         alone = losses(grid[:, None], np.ones((len(grid), len(hour)), dtype=bool), 0.15 * solves)
         if (count := int(solves / len(grid) ** 2)) >= 2:
             first, second = np.triu_indices(len(grid), 1)
-            losses(np.c_[grid[first], grid[second]], ~alone[first, :count] & ~alone[second, :count], 0.3 * solves)
+            losses(
+                np.c_[grid[first], grid[second]], ~alone[first, :count] & ~alone[second, :count], 0.3 * solves
+            )
 
     def _isolate_buses(self, budget: int) -> None:
         """Cutting a bus off shows that it can be lost, and shrinks to likelier ways."""

@@ -122,8 +122,17 @@ class Pool:
         _add_densities(
             (np.argsort(regime, kind="stable"), np.ascontiguousarray(states), hour, regime, worth),
             (tilts.chance, np.ascontiguousarray(tilts.extra.T), tilts.base_ratio),
-            (start, self.sets[used], counts[used], entries.indptr.astype(np.int64), entries.indices.astype(np.int64)),
-            (np.empty((2, max(64 * self.problem.words, len(used)) + 1), np.int64), np.empty((2, events, TILTS))),
+            (
+                start,
+                self.sets[used],
+                counts[used],
+                entries.indptr.astype(np.int64),
+                entries.indices.astype(np.int64),
+            ),
+            (
+                np.empty((2, max(64 * self.problem.words, len(used)) + 1), np.int64),
+                np.empty((2, events, TILTS)),
+            ),
             np.empty((len(used) + 1, TILTS)),
             density,
             claimed,
@@ -135,7 +144,13 @@ class Pool:
 
 @compiled
 def _add_densities(
-    rows: tuple, tilts: tuple, proposals: tuple, scratch: tuple, terms: Floats, density: Floats, claims: Floats
+    rows: tuple,
+    tilts: tuple,
+    proposals: tuple,
+    scratch: tuple,
+    terms: Floats,
+    density: Floats,
+    claims: Floats,
 ) -> None:
     """For each row, the expected number of draws of it over its true probability; infinite if that is 0."""
     order, states, hour, regime, worth = rows

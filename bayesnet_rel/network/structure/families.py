@@ -179,7 +179,10 @@ class Families:
         trees = [tree for mode in self.modes for tree in (mode.occurs, *mode.takes.values())]
         is_read = {*thresholds(*trees), *(each for table in self.tables.values() for each in table.parents)}
         sums = is_read.intersection(range(len(variables.components), variables.load_variable))
-        parents = {names[each]: [names[cause] for cause in self.causes_of(each)] for each in sorted({*self.tables, *sums})}
+        parents = {
+            names[each]: [names[cause] for cause in self.causes_of(each)]
+            for each in sorted({*self.tables, *sums})
+        }
 
         def tested(*trees: Tree, also: Sequence[int] = ()) -> list[str]:
             return [names[each] for each in self.read_by([*thresholds(*trees), *also])]

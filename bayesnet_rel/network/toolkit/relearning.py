@@ -102,7 +102,9 @@ def _inference(parts: Parts, records: Records, expert: Expert) -> Inference:
     tests = Tests(variables, completed(records, variables, parts.prior))
     if parts.about["structure"] == "layered":
         return layered_inference(tests, expert)
-    return ModeLearner(tests, expert, conditioned(variables, parts.prior), near_components(None, variables)).tractable_modes()
+    return ModeLearner(
+        tests, expert, conditioned(variables, parts.prior), near_components(None, variables)
+    ).tractable_modes()
 
 
 def _loss_edges(parts: Parts, inference: Inference) -> list[tuple[str, str]]:
