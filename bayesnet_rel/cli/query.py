@@ -83,7 +83,8 @@ def command(network: Path, as_json: bool, overwrite: bool, export: Path | None, 
     if asked["stream"]:
         if export or any(asked[question] for question in questions):
             raise click.UsageError("--stream goes with --given, --bus, --top and --unavailability alone.")
-        return _stream.follow(net, _given(asked), asked["bus"], asked["top"])
+        _stream.follow(net, _given(asked), asked["bus"], asked["top"])
+        return
     if not (export or any(asked[question] for question in questions)):
         asked |= {"causes": True, "rank_buses": asked["bus"] is None}
     if export:

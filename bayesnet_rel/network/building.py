@@ -10,17 +10,12 @@ from bayesnet_rel.network.inference.exact import Inference
 from bayesnet_rel.network.learning.calibration import calibrated
 from bayesnet_rel.network.learning.discretise import Facts, discretise
 from bayesnet_rel.network.learning.expert import Edges, checked_parent_count, read_expert
-from bayesnet_rel.network.learning.fitting import explored_modes
+from bayesnet_rel.network.learning.fitting import refitted
 from bayesnet_rel.network.learning.from_records.columns import Reading
 from bayesnet_rel.network.learning.from_records.dependence import with_dependence
 from bayesnet_rel.network.learning.from_records.search import METHODS
-from bayesnet_rel.network.learning.growing import Tests
-from bayesnet_rel.network.learning.layered import layered_inference
-from bayesnet_rel.network.learning.modes import ModeLearner
-from bayesnet_rel.network.learning.neighbours import near_components
 from bayesnet_rel.network.learning.sources import Source, read_source
 from bayesnet_rel.network.learning.studies import origin_of
-from bayesnet_rel.network.learning.unexplored import completed
 from bayesnet_rel.network.network import Network
 from bayesnet_rel.network.parts import Parts
 from bayesnet_rel.network.simulation.exploring import affordable_draws, explore
@@ -31,8 +26,6 @@ from bayesnet_rel.network.structure.variables import LOL, Variables
 from cases.errors import InputError, ReliabilityWarning, listing, unknown_name, whole_number
 from cases.grid.system import System
 from sampling.study import Study
-
-_PROOF_IF_EXPLORED = 0.5  # explored states are chosen to tell causes apart, so a split needs less proof
 
 
 def learn(
@@ -56,6 +49,10 @@ def learn(
     capacities; without it the priors are the records' frequencies. `target` names their column of losses,
     and `columns` says what any other is, such as {"season": "condition"}. `dependence` is how it is learnt
     which outages in records go together: by "score", by "mutual_information" tests alone, or None.
+
+    For a study, about `further_states` more states are solved for the network's sake: each component out,
+    the pairs that interact, and each bus's own losses. By default that is up to 4,000 for each component, as
+    far as about four seconds of solving allow; none for a slow model, and none with `further_states=0`.
 
     >>> import bayesnet_rel as br
     >>> study = br.assess(br.load_case("rbts"))
@@ -84,9 +81,7 @@ def learn(
         further, cuts = explore(origin, variables, roots, draws, study.seed)
         records, origin = further, replace(origin, cuts=cuts)
         variables = discretise(facts, records, is_explored=True)
-        variables = replace(
-            variables, usual_chance=variables.links.chances(variables.mean_probability(facts.prior))
-        )
+        variables = replace(variables, usual_chance=variables.usual_chances(facts.prior))
     if not records.failed.any():
         warnings.warn(
             "No record loses load, so the network knows of no cause but a shortage of capacity. "
@@ -94,20 +89,6 @@ def learn(
             ReliabilityWarning,
             stacklevel=2,
         )
-    tests, roots = (
-        Tests(variables, completed(records, variables, facts.prior), _PROOF_IF_EXPLORED if draws else 1.0),
-        conditioned(variables, facts.prior),
-    )
-    if structure == "layered":
-        inference = layered_inference(tests, expert)
-    elif origin and draws:
-        inference = Inference(
-            variables, explored_modes(tests, expert, roots, near_components(known, variables), origin.cuts)
-        )
-    else:
-        inference = ModeLearner(tests, expert, roots, near_components(known, variables)).tractable_modes()
-        if study and study.lolp.value:
-            inference = calibrated(inference, facts.prior, study.lolp, study.edns.value / study.lolp.value)
     about: dict[str, Any] = {
         "structure": structure,
         "description": _description(study, known),
@@ -116,7 +97,11 @@ def learn(
     }
     if study and study.lolp.value:
         about["period_h"] = study.lole.value / study.lolp.value
-    parts = Parts(inference, facts.prior, records, expert.required, about, origin)
+    parts = Parts(Inference(variables, []), facts.prior, records, expert.required, about, origin)
+    inference = refitted(parts, records, known)
+    if study and study.lolp.value and structure == "modes" and not draws:
+        inference = calibrated(inference, facts.prior, study.lolp, study.edns.value / study.lolp.value)
+    parts = parts._replace(inference=inference)
     if facts.observations:
         parts = with_dependence(parts, facts.observations, dependence, expert.tied, expert.untied)
     return Network(parts, study)

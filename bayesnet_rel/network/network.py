@@ -11,17 +11,19 @@ import numpy as np
 import pandas as pd
 
 from bayesnet_rel.network.answers import display, ranking
-from bayesnet_rel.network.answers.causes import causes_table
 from bayesnet_rel.network.answers.explaining import minimal_sets
 from bayesnet_rel.network.answers.graph import readable_graph
-from bayesnet_rel.network.answers.validation import TOLERANCE, comparison
+from bayesnet_rel.network.answers.validation import comparison
 from bayesnet_rel.network.exchange import formats
 from bayesnet_rel.network.exchange.unrolling import unrolled
 from bayesnet_rel.network.learning.growing import Tests
 from bayesnet_rel.network.learning.sources import Source
 from bayesnet_rel.network.learning.unexplored import completed
 from bayesnet_rel.network.parts import Parts, read_parts, write_parts
+from bayesnet_rel.network.simulation import checking
+from bayesnet_rel.network.simulation.contingencies import contingency_table
 from bayesnet_rel.network.simulation.estimating import Effort, estimate
+from bayesnet_rel.network.simulation.refining import recalibrated, refined
 from bayesnet_rel.network.structure.evidence import (
     ANYWHERE,
     Evidence,
@@ -37,7 +39,6 @@ from bayesnet_rel.network.toolkit.editing import with_marginals
 from cases.errors import (
     InputError,
     ReliabilityWarning,
-    counted,
     fraction,
     listing,
     unknown_name,
@@ -59,9 +60,9 @@ class Network(Toolkit):
     """A Bayesian network from outages to losses, made by `learn` or `load_network`. It never changes.
 
     Every answer is exact in the network. `given` maps components to "down" or "up", bus nodes such as "B6"
-    and "LOL" to "lost" or "served", and "load" to a factor or a (lowest, highest) pair. An answer that rests
-    on fewer than 30 effective samples gives a `ReliabilityWarning`, and a table's `attrs` hold
-    `effective_samples`, `few_samples` and the network's `description`.
+    and "LOL" to "lost" or "served", and "load" to a factor or a (lowest, highest) pair. Each answer about a loss is
+    checked against the records or a short simulation, and gives a `ReliabilityWarning` if it may be far off.
+    A table's `attrs` say the same, in `few_samples`, `contradicted` and `effective_samples`.
 
     >>> import bayesnet_rel as br
     >>> net = br.learn(br.assess(br.load_case("rbts")))
@@ -98,15 +99,10 @@ class Network(Toolkit):
         >>> round(net.probability("G1", given={"LOL": "lost"}), 1)
         0.4
         """
-        variables, asked = self._variables, find_node(self._variables, node)
-        evidence = support = read_evidence(variables, given)
-        is_meant = read_state(variables, asked, state)
-        answer = self._parts.inference.distribution(asked, evidence, self._parts.prior)[is_meant].sum()
-        if asked.is_loss and asked.position not in evidence.lost and answer:
-            support = evidence.and_lost(asked.position)
-        if support.lost or asked.is_loss:
-            self._support(support)
-        return min(float(answer), 1.0)
+        answer = self._answer(node, given, state)
+        if answer.doubt:
+            warn(answer.doubt)
+        return answer.value
 
     def estimate(
         self,
@@ -120,7 +116,7 @@ class Network(Toolkit):
     ) -> Estimate:
         """What `probability` gives, but by solving states under the evidence, and with its error.
 
-        It samples until the coefficient of variation is `cov`, or to `max_samples`, and warns if it stops short.
+        It samples until the coefficient of variation is `cov`, and warns if `max_samples` stops it short.
 
         >>> import bayesnet_rel as br
         >>> br.learn(br.assess(br.load_case("rbts"))).estimate("LOL", {"L1": "down", "L6": "down"})
@@ -136,10 +132,41 @@ class Network(Toolkit):
             self._parts, asked, read_state(variables, asked, state), read_evidence(variables, given), effort
         )
         if found.cov > cov and found.value:
-            warn(
-                f"The estimate stopped at an error of {found.cov:.1%} of its value. Raise max_samples to go on."
-            )
+            warn(f"The estimate stopped at an error of {found.cov:.1%}. Raise max_samples to go on.")
         return found
+
+    def refine(self, given: Given | None = None, *, states: int | None = None, seed: int = 0) -> "Network":
+        """A network that has also learnt this situation, from about so many further `states` solved in it.
+
+        >>> import bayesnet_rel as br
+        >>> given = {"L1": "down", "L2": "down", "L3": "down"}
+        >>> round(br.learn(br.assess(br.load_case("rbts"))).refine(given).probability("LOL", given), 1)
+        1.0
+        """
+        draws = None if states is None else max(whole_number("states", states), 100)
+        return Network(refined(self._parts, read_evidence(self._variables, given), draws, seed), self._study)
+
+    def contingencies(
+        self, *, singles: int | None = None, pairs: int = 10, cov: float | None = 0.05, seed: int = 0
+    ) -> pd.DataFrame:
+        """The risk with each component down, or the worst `singles`, and with the worst `pairs`, by EDNS.
+
+        `probability` is that of the outages themselves. `lolp` and `edns_mw` hold while they last, and
+        `buses` are those in over a tenth of the losses. A row whose records leave a relative error over
+        `cov` is simulated, if the model is a quick one.
+
+        >>> import bayesnet_rel as br
+        >>> table = br.learn(br.assess(br.load_case("rbts"))).contingencies(pairs=0)
+        >>> table.index[0], table["buses"].iloc[0]
+        ('L9', (6,))
+        """
+        simulator, effort = self._parts.simulator, None
+        if cov is not None and simulator and simulator.is_quick:
+            effort = checking.short_effort(self._parts, fraction("cov", cov))._replace(seed=seed, tuning=0)
+        count = None if singles is None else whole_number("singles", singles, least=0)
+        table = contingency_table(self._parts, count, whole_number("pairs", pairs, least=0), effort)
+        table.attrs = {"description": self.description}
+        return table
 
     def causes(
         self, bus: Bus | Sequence[Bus] = None, *, given: Given | None = None, top: int | None = None
@@ -162,12 +189,8 @@ class Network(Toolkit):
         evidence = reduce(
             self._with_loss, map(self._position, buses or [None]), read_evidence(self._variables, given)
         )
-        table = causes_table(self._parts, evidence)
-        table.attrs = self._support(evidence)
-        contradiction = None if table.attrs["few_samples"] else _contradiction(table)
-        table.attrs["contradicted"] = bool(contradiction)
-        if contradiction:
-            warnings.warn(contradiction, ReliabilityWarning, stacklevel=2)
+        table, opinion = checking.causes(self._parts, evidence)
+        table.attrs = self._voiced(opinion)
         return table if top is None else table.head(whole_number("top", top))
 
     def rank_buses(self, *, given: Given | None = None) -> pd.DataFrame:
@@ -181,10 +204,10 @@ class Network(Toolkit):
         [6]
         """
         evidence = read_evidence(self._variables, given)
-        with_lol = self._with_loss(evidence, ANYWHERE)
-        table = ranking.bus_table(self._parts, evidence)
+        self._with_loss(evidence, ANYWHERE)
+        table, opinion = checking.buses(self._parts, evidence)
         table = ranking.descending(table, table["given_lol"].to_numpy())
-        table.attrs = self._support(with_lol)
+        table.attrs = self._voiced(opinion)
         return table
 
     def rank_components(self, bus: Bus = None) -> pd.DataFrame:
@@ -222,7 +245,9 @@ class Network(Toolkit):
         return table
 
     def with_unavailability(self, changes: Mapping[str, float] | pd.Series) -> "Network":
-        """A copy in which these components have other unavailabilities. Nothing is sampled again.
+        """A copy in which these components have other unavailabilities.
+
+        Nothing is learnt again. After a large rise, P(LOL) is brought into line with a short simulation.
 
         >>> import bayesnet_rel as br
         >>> net = br.learn(br.assess(br.load_case("rbts")))
@@ -246,7 +271,7 @@ class Network(Toolkit):
             wanted = {position[name]: float(value) for name, value in changes.items()}
             return Network(with_marginals(parts, wanted)._replace(about=about))
         records = reweighted(parts.records, self._variables, parts.prior, prior)
-        return Network(parts._replace(prior=prior, records=records, about=about), self._study)
+        return Network(recalibrated(parts._replace(prior=prior, records=records, about=about)), self._study)
 
     def validate(
         self, fresh: Source | None = None, *, samples: int | None = None, seed: int | None = None
@@ -339,33 +364,27 @@ class Network(Toolkit):
             )
         return evidence.and_lost(bus)
 
+    def _answer(self, node: str, given: Given | None, state: Any) -> checking.Answer:
+        variables, asked = self._variables, find_node(self._variables, node)
+        is_meant, evidence = read_state(variables, asked, state), read_evidence(variables, given)
+        return checking.probability(self._parts, asked, is_meant, evidence)
+
     def _support(self, evidence: Evidence) -> dict[str, Any]:
-        """How much of the data bears on an answer, with a warning if it is little."""
-        records = self._parts.records
-        samples = records.effective_samples(evidence.likelihoods(records, self._variables))
-        is_few = bool(np.round(samples) < ranking.FEW_SAMPLES)
-        if is_few:
-            warnings.warn(
-                f"Only {counted(round(samples), 'effective sample')} had {evidence.text(self._variables)}, "
-                "so this answer is uncertain. Learn from more samples before relying on it.",
-                ReliabilityWarning,
-                stacklevel=3,
-            )
-        return {"description": self.description, "effective_samples": samples, "few_samples": is_few}
+        """For an answer that has no check of its own: that of the causes, or of the risk, in its evidence."""
+        if any(evidence.lost.values()) or evidence.losses:
+            return self._voiced(checking.causes(self._parts, evidence)[1])
+        lol = find_node(self._variables, "LOL")
+        if doubt := checking.probability(self._parts, lol, np.array([False, True]), evidence).doubt:
+            warnings.warn(doubt, ReliabilityWarning, stacklevel=4)
+        return {"description": self.description, "few_samples": bool(doubt)}
 
+    def _voiced(self, opinion: checking.Opinion) -> dict[str, Any]:
+        if opinion.doubt:
+            warnings.warn(opinion.doubt, ReliabilityWarning, stacklevel=3)
+        return opinion.attrs(self._parts)
 
-def _contradiction(causes: pd.DataFrame) -> str | None:
-    """A table can miss a cause that the records show: a rare bus has too few samples to prove each split."""
-    posterior, sampled = causes["posterior"], causes["sampled"]
-    if_right = np.sqrt(posterior * (1 - posterior) / causes.attrs["effective_samples"])
-    excess = (posterior - sampled).abs() - TOLERANCE - 4 * np.maximum(causes["sampled_stderr"], if_right)
-    if not (excess > 0).any():
-        return None
-    name = excess.idxmax()
-    return (
-        f"The network has {name} down in {posterior[name]:.0%} of these losses, but its records have "
-        f"{sampled[name]:.0%}. Rely on the column 'sampled' for this question."
-    )
+    def _is_unsure(self, evidence: Evidence, risk: float) -> bool:
+        return checking.is_refuted(self._parts, evidence, risk)
 
 
 def _warn_of_unseen_states(parts: Parts, prior: Floats) -> None:

@@ -29,6 +29,11 @@ class Parts(NamedTuple):
     about: Mapping[str, Any]
     origin: Origin | None = None  # None if there is no system and model that the network stands for
 
+    @property
+    def simulator(self) -> Origin | None:
+        """The origin, unless an expert's changes have made the network stand for something else."""
+        return None if self.about.get("edited") else self.origin
+
 
 def write_parts(parts: Parts, path: StrPath) -> None:
     variables, records = parts.inference.variables, parts.records

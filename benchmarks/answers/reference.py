@@ -1,4 +1,4 @@
-"""The true answers. RBTS is enumerated. The others are sampled, and kept in a folder so that a run resumes."""
+"""The true answers. RBTS is enumerated. The others are sampled, and kept so that a run can resume."""
 
 import itertools
 import json
@@ -52,7 +52,7 @@ class Reference:
         return tuple(self._kept(json.dumps(changes), assessed))
 
     def causes(self) -> dict[str, Any]:
-        """By bus: `lolp`, whether three outages `can_lose` it, and each component's `posterior` and `stderr`."""
+        """By bus: `lolp`, whether three outages `can_lose` it, and the `posterior`s with their `stderr`."""
         found = self._kept(f"causes from {self._samples}", self._causes)
         return {name: np.array(values) for name, values in found.items()}
 

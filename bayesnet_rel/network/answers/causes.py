@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bayesnet_rel.network.answers.ranking import descending
+from bayesnet_rel.network.inference.exact import Marginals
 from bayesnet_rel.network.parts import Parts
 from bayesnet_rel.network.structure.evidence import Evidence, state_text
 from bayesnet_rel.network.structure.records import Floats, Mask, Records
@@ -11,10 +12,10 @@ from bayesnet_rel.network.structure.situations import Context
 from bayesnet_rel.network.structure.variables import Variables
 
 
-def causes_table(parts: Parts, evidence: Evidence) -> pd.DataFrame:
+def causes_table(parts: Parts, evidence: Evidence, marginals: Marginals | None = None) -> pd.DataFrame:
     """There is a column `state` if any row is of something else than being down."""
     variables, records = parts.inference.variables, parts.records
-    posterior, share = parts.inference.marginals(evidence, parts.prior)
+    posterior, share = marginals or parts.inference.marginals(evidence, parts.prior)
     prior, names, chosen = (
         variables.mean_probability(parts.prior),
         list(variables.components),

@@ -16,9 +16,9 @@ def descending(frame: pd.DataFrame, key: Floats) -> pd.DataFrame:
     return frame.iloc[np.argsort(-np.round(key / (np.abs(key).max(initial=0) or 1), 11), kind="stable")]
 
 
-def bus_table(parts: Parts, evidence: Evidence) -> pd.DataFrame:
-    """`evidence` does not yet say that LOL is lost."""
-    inference, prior, records = parts.inference, parts.prior, parts.records
+def bus_shares(parts: Parts, evidence: Evidence) -> tuple[Floats, float]:
+    """P(bus lost | LOL lost, evidence) by bus, and P(LOL lost | evidence)."""
+    inference, prior = parts.inference, parts.prior
     variables, with_lol = inference.variables, evidence.and_lost(ANYWHERE)
     likelihood, lol = (inference.likelihood(each, prior) for each in (evidence, with_lol))
     if not lol:
@@ -27,15 +27,20 @@ def bus_table(parts: Parts, evidence: Evidence) -> pd.DataFrame:
     for bus in range(len(joint)):
         if inference.modes_of.get(bus) and evidence.lost.get(bus, True):
             joint[bus] = min(inference.likelihood(evidence.and_lost(bus), prior), lol)
+    return (joint / lol).astype(float), min(float(lol / likelihood), 1.0)
+
+
+def bus_table(parts: Parts, with_lol: Evidence, given_lol: Floats, lolp: float) -> pd.DataFrame:
+    variables, records = parts.inference.variables, parts.records
     chosen, lost = with_lol.likelihoods(records, variables), records.lost[:, :-1]
     sampled, stderr = records.shares(lost, chosen)
     effective = records.effective_samples_of(lost, chosen)
     columns = {
-        "given_lol": (joint / lol).astype(float),
-        "lolp": np.minimum(joint / likelihood, 1).astype(float),
+        "given_lol": given_lol,
+        "lolp": given_lol * lolp,
         "sampled": sampled,
         "sampled_stderr": stderr,
-        "few_samples": (effective < FEW_SAMPLES) & (joint > 0),
+        "few_samples": (effective < FEW_SAMPLES) & (given_lol > 0),
     }
     return pd.DataFrame(columns, variables.buses)
 

@@ -1,33 +1,62 @@
-"""From records to the modes of the default structure."""
+"""From records to the tables of the losses."""
 
 import itertools
-from contextlib import suppress
 
 import numpy as np
-from scipy.sparse import csc_array
 
 from bayesnet_rel.network.inference.exact import Inference
-from bayesnet_rel.network.learning.expert import Expert
+from bayesnet_rel.network.learning.expert import Expert, read_expert
 from bayesnet_rel.network.learning.growing import Tests
+from bayesnet_rel.network.learning.layered import layered_inference
 from bayesnet_rel.network.learning.modes import ModeLearner
+from bayesnet_rel.network.learning.neighbours import near_components
 from bayesnet_rel.network.learning.patches import Outages, occurrences, patched
+from bayesnet_rel.network.learning.unexplored import completed
+from bayesnet_rel.network.parts import Parts
 from bayesnet_rel.network.structure.errors import TooLargeError
 from bayesnet_rel.network.structure.evidence import ANYWHERE
-from bayesnet_rel.network.structure.roots import Roots
+from bayesnet_rel.network.structure.records import Records
+from bayesnet_rel.network.structure.roots import conditioned
 from bayesnet_rel.network.structure.trees import Mode
 from bayesnet_rel.network.structure.variables import Variables
+from cases.grid.system import System
 from opf_rel.states import Packed, as_sparse
 
+_PROOF = 0.5  # explored states are chosen to tell causes apart, so a split needs less proof
 _SMALL_CELLS, _LARGE_CELLS, _FEW_MODES = 300_000, 6_000_000, 60
 
 
-def explored_modes(tests: Tests, expert: Expert, roots: Roots, near: csc_array, cuts: Packed) -> list[Mode]:
-    """From records that hold every component down, and the cuts that were found along with them."""
-    variables = tests.variables
-    modes = ModeLearner(tests, expert, roots, near, is_explored=True).modes()
+def refitted(
+    parts: Parts, records: Records, system: System | None = None, *, is_rough: bool = False
+) -> Inference:
+    """The losses' tables, learnt from these records as the network's settings ask.
+
+    `is_rough` leaves out the rare modes of explored records.
+    """
+    variables, origin = parts.inference.variables, parts.origin
+    is_explored, expert = variables.usual_chance is not None, expert_of(parts)
+    tests = Tests(variables, completed(records, variables, parts.prior), _PROOF if is_explored else 1.0)
+    if parts.about["structure"] == "layered":
+        return layered_inference(tests, expert)
+    roots, near = (
+        conditioned(variables, parts.prior),
+        near_components(origin.model.system if origin else system, variables),
+    )
+    learner = ModeLearner(tests, expert, roots, near, is_explored=is_explored)
+    if not is_explored:
+        return learner.tractable_modes()
     mean = np.bincount(roots.regime, roots.share, len(roots.chance)) @ roots.chance
-    modes = patched(tests, expert, modes, () if expert.max_parents else _suspects(tests, cuts, mean), mean)
-    return _tractable(variables, modes, tests)
+    situations = [tuple(each) for each in parts.about.get("refined", ())]
+    suspects = set() if is_rough or expert.max_parents or not origin else _suspects(tests, origin.cuts, mean)
+    suspects |= {tuple(sorted({*given, *each})) for given in situations for each in suspects}
+    modes = patched(tests, expert, learner.modes(), suspects, mean, situations)
+    return Inference(variables, modes if is_rough else _tractable(variables, modes, tests))
+
+
+def expert_of(parts: Parts) -> Expert:
+    own = parts.about.get("expert", {})
+    given = own.get("require", ()), own.get("forbid", ()), own.get("max_parents")
+    return read_expert(parts.inference.variables, *given, has_records=True)
 
 
 def _tractable(variables: Variables, modes: list[Mode], tests: Tests) -> list[Mode]:

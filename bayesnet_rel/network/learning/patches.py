@@ -23,11 +23,17 @@ Outages = tuple[int, ...]
 
 
 def patched(
-    tests: Tests, expert: Expert, modes: Sequence[Mode], suspects: Iterable[Outages], mean: Floats
+    tests: Tests,
+    expert: Expert,
+    modes: Sequence[Mode],
+    suspects: Iterable[Outages],
+    mean: Floats,
+    situations: Sequence[Outages],
 ) -> list[Mode]:
     """For each set of outages, the smallest first, learn what the modes so far leave unexplained.
 
-    A mode is marked as minor if it adds little to the risk with any one outage given.
+    A mode is marked as minor if it adds little to the risk with any one outage given. It is kept if it
+    matters with one or two outages given, or in one of the `situations`.
     """
     records, variables = tests.records, tests.variables
     weight, served = records.weight, np.ones(len(records))
@@ -35,6 +41,7 @@ def patched(
     out, lolp = tests.out[lost].astype(float), weight[lost].sum()
     with_one = np.maximum(weight[lost] @ out, mean * lolp)
     with_two = (out.T @ diags_array(weight[lost]) @ out).todok()
+    with_all = {each: weight[lost] @ (out[:, list(each)].sum(axis=1) == len(each)) for each in situations}
     total_mw, found = records.shed_mw.sum(axis=1), []
     for mode in modes:
         needed, (rows, chance) = needed_by(mode, len(mean)), occurrences(tests, mode)
@@ -57,6 +64,8 @@ def patched(
         pairs = itertools.combinations(outages, 2)
         least = [max(with_two[a, b], with_one[a] * mean[b], with_one[b] * mean[a]) for a, b in pairs]
         need = excess / min(least) / _PAIR_SHARE if least else of_one / _SINGLE_SHARE
+        risks = (risk for given, risk in with_all.items() if risk and set(given) <= set(outages))
+        need = max(need, excess / min(risks, default=np.inf) / _PAIR_SHARE)
         is_minor = of_one < _MAJOR_SHARE
         if need < 1 and is_minor:
             continue
@@ -64,7 +73,7 @@ def patched(
         hits = open_rows[records.failed[open_rows]]
         if not len(hits):
             continue
-        least_gain = min(_LEAST_GAIN / max(of_one, need * _PAIR_SHARE * bool(least)), _COARSEST_GAIN)
+        least_gain = min(_LEAST_GAIN / max(of_one, need * _PAIR_SHARE * (len(outages) > 1)), _COARSEST_GAIN)
         shape = grow_tree(
             tests, Cell.of(tests, open_rows, hits), is_allowed, most_rows=_MOST_ROWS, least_gain=least_gain
         )

@@ -15,6 +15,7 @@ from bayesnet_rel.network.simulation.cuts import Search, scaled_to
 from bayesnet_rel.network.simulation.pool import Pool
 from bayesnet_rel.network.simulation.tilts import DEEP, MILD, SHORT, TILTS, TRUE, WIDE, WIDE_MILD
 from bayesnet_rel.network.structure.evidence import ANYWHERE, Evidence, Node
+from bayesnet_rel.network.structure.origin import Origin
 from bayesnet_rel.network.structure.records import Floats, Mask, Records
 from bayesnet_rel.network.structure.roots import conditioned
 from cases.errors import InputError
@@ -48,6 +49,16 @@ class Simulated(NamedTuple):
     draws: float
 
 
+def simulator_of(parts: Parts) -> Origin:
+    if parts.simulator is None:
+        raise InputError(
+            "This network has no system and model to simulate: it was learnt from records or with storage, "
+            "changed by hand, or saved with a model of your own or by an older release. "
+            "Learn it from a study."
+        )
+    return parts.simulator
+
+
 def simulate(
     parts: Parts,
     evidence: Evidence,
@@ -56,13 +67,7 @@ def simulate(
     effort: Effort,
 ) -> Simulated:
     """Draw until `error` is within the effort's `cov`. Each target is a quantity whose mean is needed."""
-    variables, origin = parts.inference.variables, parts.origin
-    if origin is None:
-        raise InputError(
-            "This network has no system and model to simulate: it was learnt from records or with storage, "
-            "changed by hand, or saved with a model of your own or by an older release. "
-            "Learn it from a study."
-        )
+    variables, origin = parts.inference.variables, simulator_of(parts)
     roots = conditioned(variables, parts.prior, evidence, merged=False)
     if not roots.share.any():
         raise parts.inference.impossible(evidence, parts.prior)
@@ -153,6 +158,7 @@ def estimate(parts: Parts, node: Node, is_meant: Mask, evidence: Evidence, effor
     """P(the node is in one of these states | evidence)."""
     variables, rest = parts.inference.variables, evidence.beyond_roots(parts.inference.variables)
     asked = Evidence().observing(variables, node, is_meant)
+    simulator_of(parts)
     if not rest and not asked.beyond_roots(variables):
         value = float(parts.inference.distribution(node, evidence, parts.prior)[is_meant].sum())
         return Estimate.from_bounds(value, value)
@@ -203,10 +209,11 @@ def _is_likely(parts: Parts, asked: Evidence, evidence: Evidence) -> bool:
     def holds(records: Records) -> Floats:
         return asked.likelihoods(records, parts.inference.variables)
 
-    assert parts.origin
     variables = parts.inference.variables
     roots = conditioned(variables, parts.prior, evidence, merged=False)
-    search = Search(parts.origin, variables, roots, stream(0, _STREAM, 1), lambda records: records.failed)
+    search = Search(
+        simulator_of(parts), variables, roots, stream(0, _STREAM, 1), lambda records: records.failed
+    )
     return bool(holds(search.pool.solved(*search.tilts.draw(TRUE, 40, search.pool.rng))).mean() > 0.8)
 
 

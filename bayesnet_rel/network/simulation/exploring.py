@@ -4,6 +4,7 @@ A study draws what matters to its indices. A network is also asked about each co
 pairs of them, and about the losses of every bus, however rare. So each of those questions gets its share.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -38,21 +39,22 @@ class Explored(NamedTuple):
 def affordable_draws(origin: Origin, prior: Floats) -> int:
     """The default budget. It is 0 where even a few states for each event would take too long."""
     by_time = _SOLVING_S / origin.model.seconds_per_state
-    wanted = _DRAWS_PER_EVENT * len(prior) * min(len(prior) / 70, 1)
+    wanted = _DRAWS_PER_EVENT * len(prior) * min(len(prior) / 30, 1)
     draws = int(min(wanted, by_time, _MOST_ENTRIES / (2 * prior.sum() + 10)))
     return max(draws, 2000) if origin.is_quick and by_time >= _LEAST_DRAWS_PER_EVENT * len(prior) else 0
 
 
-def explore(origin: Origin, variables: Variables, roots: Roots, draws: int, seed: int) -> Explored:
-    """Records weighted as under `roots`, and the cuts that were found."""
-    return _Explorer(origin, variables, roots, stream(seed, _STREAM), lambda records: records.failed).run(
-        draws
-    )
+def explore(
+    origin: Origin, variables: Variables, roots: Roots, draws: int, seed: int, buses: Sequence[int] = ()
+) -> Explored:
+    """Records weighted as under `roots`, and the cuts that were found. `buses` get most of the attention."""
+    explorer = _Explorer(origin, variables, roots, stream(seed, _STREAM), lambda records: records.failed)
+    return explorer.run(draws, buses)
 
 
 class _Explorer(Search):
-    def run(self, budget: int) -> Explored:
-        pool = self.pool
+    def run(self, budget: int, buses: Sequence[int]) -> Explored:
+        pool, self.buses = self.pool, list(buses)
         self.tried, self.is_of_grid = np.zeros(0, dtype=np.int64), np.zeros(0, dtype=bool)
         self.try_few_outages(budget / 10)
         self._isolate_buses(budget)
@@ -184,6 +186,7 @@ class _Explorer(Search):
         weight, mean = records.weight, self.tilts.mean
         lolp, bus_lolp = max(weight.sum(), 1e-300), weight @ records.lost
         claim = np.where(bus_lolp > _MAJOR_BUS * lolp, 3.0, 1.0) * (bus_lolp > 0)
+        claim[self.buses] *= len(claim)
         by_bus = (
             diags_array(weight)
             @ records.lost

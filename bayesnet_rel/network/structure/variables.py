@@ -75,6 +75,10 @@ class Variables:
     target: str = LOL  # what a user's records call LOL
     usual_chance: Floats | None = None  # by event: what the rarity of the minor modes was measured at
 
+    def usual_chances(self, prior: Floats) -> Floats:
+        """By event: the chance of its bit, over all situations."""
+        return self.links.chances(self.mean_probability(prior))
+
     @cached_property
     def contexts(self) -> list[Context]:
         """Context k is the variable `load_variable + k`."""

@@ -25,6 +25,7 @@ class Toolkit(Queries):
 
     _study: Study | None
     _position: Callable[[Any], int]
+    _is_unsure: Callable[[Evidence, float], bool]
     to_networkx: Callable[[], Any]
 
     def do(self, states: Mapping[str, Any]) -> Self:
@@ -217,10 +218,6 @@ class Toolkit(Queries):
             raise InputError("Name one or more buses, or leave buses= out for the whole network.")
         return None if buses is None else list(dict.fromkeys(map(self._position, listed(buses))))
 
-    def _is_unsure(self, evidence: Evidence) -> bool:
-        records = self._parts.records
-        return records.effective_samples(evidence.likelihoods(records, self._parts.inference.variables)) < 30
-
     def _tabled(self, parts: Parts, node: Node, table: Any, parents: Names | None) -> Parts:
         if parents is None:
             parents = (
@@ -233,5 +230,5 @@ class Toolkit(Queries):
 
     def _changed(self, parts: Parts, change: str) -> Self:
         """The study no longer describes it, so nothing may be simulated or validated in its name."""
-        about = {**parts.about, "description": f"{parts.about['description']}; {change}"}
+        about = {**parts.about, "description": f"{parts.about['description']}; {change}", "edited": True}
         return type(self)(parts._replace(about=about))  # type: ignore[call-arg]

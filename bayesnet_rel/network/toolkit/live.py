@@ -14,6 +14,7 @@ from bayesnet_rel.network.structure.evidence import (
     loss_node,
     read_evidence,
 )
+from bayesnet_rel.network.structure.variables import LOL
 from cases.errors import InputError
 
 
@@ -21,7 +22,8 @@ class Status(NamedTuple):
     """`risk` is P(lost | all reports so far) for LOL and each watched bus.
 
     `causes` holds, of the components that no report has settled, those that a loss would make most likely,
-    with their probability of being down in it. `unsure` says that the network has not learnt this case well.
+    with their probability of being down in it. `unsure` says that a few solved states contradict the risk
+    or, without a quick model, that few records are like this case.
     """
 
     given: dict[str, Any]
@@ -34,7 +36,7 @@ class Monitor:
     """Remembers what has been reported. A report that is refused changes nothing."""
 
     def __init__(
-        self, parts: Parts, buses: Sequence[int], top: int, is_unsure: Callable[[Evidence], bool]
+        self, parts: Parts, buses: Sequence[int], top: int, is_unsure: Callable[[Evidence, float], bool]
     ) -> None:
         self._parts, self._buses, self._top, self._is_unsure = parts, buses, top, is_unsure
         self._usual = parts.inference.variables.mean_probability(parts.prior)
@@ -72,5 +74,8 @@ class Monitor:
             causes = {
                 variables.components[each]: float(posterior[each]) for each in leading if rise[each] > 0
             }
-        self._given, self.status = given, Status(dict(given), risk, causes, self._is_unsure(evidence))
+        self._given, self.status = (
+            given,
+            Status(dict(given), risk, causes, self._is_unsure(evidence, risk[LOL])),
+        )
         return self.status

@@ -9,17 +9,12 @@ import pandas as pd
 
 from bayesnet_rel.network.answers.graph import bus_parents
 from bayesnet_rel.network.inference.exact import Inference
-from bayesnet_rel.network.learning.expert import Edges, Expert, read_expert
+from bayesnet_rel.network.learning.expert import Edges, read_expert
+from bayesnet_rel.network.learning.fitting import expert_of, refitted
 from bayesnet_rel.network.learning.from_records.dependence import rules_for, sample_of, with_families
 from bayesnet_rel.network.learning.from_records.search import learn_parents
-from bayesnet_rel.network.learning.growing import Tests
-from bayesnet_rel.network.learning.layered import layered_inference
-from bayesnet_rel.network.learning.modes import ModeLearner
-from bayesnet_rel.network.learning.neighbours import near_components
-from bayesnet_rel.network.learning.unexplored import completed
 from bayesnet_rel.network.parts import Parts
 from bayesnet_rel.network.structure.records import Records
-from bayesnet_rel.network.structure.roots import conditioned
 from bayesnet_rel.network.structure.trees import thresholds
 from bayesnet_rel.network.structure.variables import LOL
 from cases.errors import InputError
@@ -43,9 +38,9 @@ def with_edges(parts: Parts, require: Edges, forbid: Edges) -> Parts:
         "max_parents": earlier.get("max_parents"),
     }
     parts = parts._replace(about={**parts.about, "expert": constraints})
-    expert = _expert(parts)
+    expert = expert_of(parts)
     if new.required or new.forbidden:
-        parts = parts._replace(inference=_inference(parts, parts.records, expert), required=expert.required)
+        parts = parts._replace(inference=refitted(parts, parts.records), required=expert.required)
     parents = {child: set(table.parents) for child, table in variables.tables.items()}
     for parent, child in new.untied:
         parents.get(child, set()).discard(parent)
@@ -67,10 +62,10 @@ def with_edges(parts: Parts, require: Edges, forbid: Edges) -> Parts:
 
 def edge_table(parts: Parts, graph: "nx.DiGraph", resamples: int, rng: np.random.Generator) -> pd.DataFrame:
     """The edges that the records chose; not those that the case fixes, such as unit to reserve."""
-    expert, times = _expert(parts), Counter[frozenset[str]]()
+    expert, times = expert_of(parts), Counter[frozenset[str]]()
     for _ in range(resamples):
         records = _resampled(parts.records, parts.about.get("is_series", False), rng)
-        edges = _loss_edges(parts, _inference(parts, records, expert))
+        edges = _loss_edges(parts, refitted(parts, records, is_rough=True))
         if method := parts.about.get("dependence"):
             variables = parts.inference.variables
             sample = sample_of(variables, records, parts.about["is_series"])
@@ -89,22 +84,6 @@ def edge_table(parts: Parts, graph: "nx.DiGraph", resamples: int, rng: np.random
     return table.sort_values("mutual_information", ascending=False, kind="stable").set_index(
         ["parent", "child"]
     )
-
-
-def _expert(parts: Parts) -> Expert:
-    own = parts.about.get("expert", {})
-    given = own.get("require", ()), own.get("forbid", ()), own.get("max_parents")
-    return read_expert(parts.inference.variables, *given, has_records=True)
-
-
-def _inference(parts: Parts, records: Records, expert: Expert) -> Inference:
-    variables = parts.inference.variables
-    tests = Tests(variables, completed(records, variables, parts.prior))
-    if parts.about["structure"] == "layered":
-        return layered_inference(tests, expert)
-    return ModeLearner(
-        tests, expert, conditioned(variables, parts.prior), near_components(None, variables)
-    ).tractable_modes()
 
 
 def _loss_edges(parts: Parts, inference: Inference) -> list[tuple[str, str]]:
