@@ -9,6 +9,7 @@ from scipy.special import rel_entr
 
 from bayesnet_rel.network.learning.growing import Tests
 from bayesnet_rel.network.learning.layered import PRUNED
+from bayesnet_rel.network.learning.patches import RARE_LOSS
 from bayesnet_rel.network.structure.families import own_states
 from bayesnet_rel.network.structure.records import Floats, Ints, Records, column_rows
 from bayesnet_rel.network.structure.trees import Mode, thresholds
@@ -19,9 +20,9 @@ if TYPE_CHECKING:
 
 
 def bus_parents(modes: Sequence[Mode], required: Mapping[int, Sequence[int]]) -> dict[int, list[int]]:
-    """The variables that each bus depends on, through any mode."""
+    """The variables that each bus depends on, through any mode but the rarest."""
     parents = {bus: set(components) for bus, components in required.items()}
-    for mode in modes:
+    for mode in (each for each in modes if not (each.name.startswith(RARE_LOSS) and each.rarity)):
         common = thresholds(mode.occurs)
         for bus, takes in mode.takes.items():
             parents.setdefault(bus, set()).update(common, thresholds(takes))

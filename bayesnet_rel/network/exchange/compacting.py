@@ -139,7 +139,7 @@ def _errors(compactor: "_Compactor", bus: int, probability: float, exact: Floats
 class _Compactor(Unroller):
     """The capacity out and every large tree become chains, which all read the plants in one order."""
 
-    merged_rows = 64
+    merged_rows, unviewed_rows = 64, 0
 
     def __init__(self, parts: Parts, buses: Sequence[int] | None, plan: _Plan) -> None:
         super().__init__(parts, buses)
@@ -150,6 +150,14 @@ class _Compactor(Unroller):
                 for bus in [ANYWHERE, *mode.takes.keys() & set(self.buses)]:
                     circuit = Circuit.of_trees(self.variables, mode.occurs, mode.takes.get(bus, 1.0))
                     plan.terms[name, bus] = float(circuit.total(roots))
+        self.modes = {
+            name: mode
+            for name, mode in self.modes.items()
+            if not mode.rarity or any(self._matters(name, bus) for bus in plan.slack)
+        }
+
+    def _matters(self, mode: str, bus: int) -> bool:
+        return self.plan.terms.get((mode, bus), 0.0) > self.plan.slack[bus] * self.plan.probability[bus] / 20
 
     def summands(self) -> list[Any]:
         return sorted(super().summands(), key=lambda each: int(each.steps.max()))
@@ -194,7 +202,7 @@ class _Compactor(Unroller):
 
     def takes(self, mode: str, bus: int, node: Node) -> Tree:
         plan, allowed = self.plan, self.plan.slack[bus] * self.plan.probability[bus]
-        if plan.terms[mode, bus] < allowed / 20:
+        if not self._matters(mode, bus):
             return 0.0
         budget = allowed / max(plan.terms[mode, ANYWHERE], 1e-300)
         return self._chained(self.modes[mode].takes[bus], budget, self.variables.bus_nodes[bus], node)

@@ -18,7 +18,7 @@ from bayesnet_rel.network.structure.trees import Split, Tree, evaluate, table_ro
 from bayesnet_rel.network.structure.variables import LOL, RESERVE
 
 _MOST_ENTRIES = 40_000_000
-_MOST_SUMMANDS = 200
+_MOST_SUMMANDS, _FEW_COMPONENTS = 200, 30
 _MOST_TREE_ROWS = 1 << 14  # beyond which a tree is cut into several nodes
 
 
@@ -45,6 +45,7 @@ class Unroller:
     """Besides the network's own nodes there are steps: partial sums, parts of tables and coarser views."""
 
     merged_rows = 512  # trees share a table while it stays this small
+    unviewed_rows = 1 << 18  # see `_widened`
 
     def __init__(self, parts: Parts, buses: Sequence[int] | None) -> None:
         self.parts, self.variables, self.is_whole = parts, parts.inference.variables, buses is None
@@ -264,8 +265,9 @@ class Unroller:
                 0, self.as_test(self.any_of(self.families.unique(f"{name} part"), MODE_STATES, part))
             )
         tested = {variable: sorted(aboves) for variable, aboves in thresholds(*trees, *kept).items()}
-        self.claim(2 * (rows := table_rows(*trees, *kept)))
+        tested = self._widened(tested)
         shape = [len(aboves) + 1 for aboves in tested.values()]
+        self.claim(2 * (rows := math.prod(shape)))
         strides = {variable: math.prod(shape[place + 1 :]) for place, variable in enumerate(tested)}
 
         def exceeds(variable: int, above: int, rows: Ints) -> Mask:
@@ -280,6 +282,19 @@ class Unroller:
         axes = [*map(distinct.index, parents), len(distinct)]  # a node may be tested under two numbers
         operands: list[Any] = [table, axes, list(range(len(distinct) + 1))]
         return Node(name, states, distinct, np.einsum(*operands))
+
+    def _widened(self, tested: dict[int, list[int]]) -> dict[int, list[int]]:
+        """A small network with a load profile reads whole variables where it can afford to.
+
+        Coarse views of the load and the reserve there lead pgmpy into eliminations 10,000 times as large.
+        """
+        if self.variables.levels > 1 and len(self.variables.components) <= _FEW_COMPONENTS:
+            counts = {each: int(self.sourced(each)[1].max()) for each in tested}
+            for variable in sorted(tested, key=counts.__getitem__, reverse=True):
+                whole = tested | {variable: sorted({*tested[variable], *range(counts[variable])})}
+                if math.prod(len(aboves) + 1 for aboves in whole.values()) <= self.unviewed_rows:
+                    tested = whole
+        return tested
 
     def whole_view(self, variable: int) -> Node:
         return self.view(variable, list(range(self.variables.state_counts[variable] - 1)))

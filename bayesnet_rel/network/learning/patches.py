@@ -12,12 +12,14 @@ from bayesnet_rel.network.learning.growing import Cell, Tests, grow_tree, pruned
 from bayesnet_rel.network.structure.records import Floats, Ints
 from bayesnet_rel.network.structure.trees import Mode, Split, Tree, evaluate, thresholds
 
+RARE_LOSS = "Rare loss"
 # Of the risk with one of its outages given, or two, that a mode must add.
 _MAJOR_SHARE, _SINGLE_SHARE, _PAIR_SHARE = 0.004, 0.0003, 0.01
 _LEAST_GAIN, _COARSEST_GAIN = 3e-4, 0.1
 _MOST_ROWS = 1 << 12
 _LEAST_BUS_SHARE = 0.02
 _MOST_PATCHES = 3000
+_EXCEPTION_SHARE = 0.04
 
 Outages = tuple[int, ...]
 
@@ -44,7 +46,10 @@ def patched(
     with_all = {each: weight[lost] @ (out[:, list(each)].sum(axis=1) == len(each)) for each in situations}
     total_mw, found = records.shed_mw.sum(axis=1), []
     for mode in modes:
-        needed, (rows, chance) = needed_by(mode, len(mean)), occurrences(tests, mode)
+        needed = needed_by(mode, len(mean))
+        risk = with_two[[needed[0]]].toarray()[0] if needed else with_one
+        mode = mode._replace(occurs=_with_exceptions(tests, mode.occurs, _candidates(tests, mode), risk))
+        rows, chance = occurrences(tests, mode)
         served[rows] *= 1 - chance
         mass = max(float(weight[rows] @ chance), 1e-300)
         is_minor = mass < _MAJOR_SHARE * min(with_one[needed], default=lolp) and not mode.shed_per_shortfall
@@ -98,11 +103,7 @@ def patched(
             int(bus): float(by_bus[bus].round(6))
             for bus in np.flatnonzero(by_bus >= min(_LEAST_BUS_SHARE, by_bus.max()))
         }
-        name = (
-            f"Rare loss after {' and '.join(variables.components[each] for each in outages)}"
-            if outages
-            else "Rare loss"
-        )
+        name = RARE_LOSS + " after " * bool(outages) + " and ".join(variables.components[e] for e in outages)
         rarity = float(weight[rows] @ chance) if is_minor else 0.0
         found.append(Mode(name, occurs, takes, float(share @ total_mw[hits]), 0.0, rarity))
     return found
@@ -110,9 +111,37 @@ def patched(
 
 def occurrences(tests: Tests, mode: Mode) -> tuple[Ints, Floats]:
     """The rows in which the mode may occur, and its probability in each."""
-    needed = needed_by(mode, len(tests.variables.components))
-    rows = tests.rows_passing(needed[0]) if needed else np.arange(len(tests.records))
+    rows = _candidates(tests, mode)
     return rows, evaluate(mode.occurs, tests.exceeds, rows)
+
+
+def _candidates(tests: Tests, mode: Mode) -> Ints:
+    needed = needed_by(mode, len(tests.variables.components))
+    return tests.rows_passing(needed[0]) if needed else np.arange(len(tests.records))
+
+
+def _with_exceptions(tests: Tests, tree: Tree, rows: Ints, risk: Floats) -> Tree:
+    """A further outage can relieve the grid. That weighs nothing in all, but much once it is given.
+
+    `risk` is, by event, the weight of the losses that have it down together with the mode's own outage.
+    """
+    if isinstance(tree, Split):
+        is_high = tests.exceeds(tree.variable, tree.above, rows)
+        low = _with_exceptions(tests, tree.low, rows[~is_high], risk)
+        return tree._replace(low=low, high=_with_exceptions(tests, tree.high, rows[is_high], risk))
+    failed = tests.records.failed[rows]
+    if not tree or failed.all():
+        return tree
+    every, lost = (tests.tally(each)[:, : len(risk)] for each in (rows, rows[failed]))
+    surplus = tree * every[0] - lost[0] - 2 * np.sqrt((every[1] - lost[1]).clip(min=0))
+    surplus *= (every[2] < tests.tally(rows)[2, -1]) * (lost[0] < 0.7 * tree * every[0])
+    event = int(np.argmax(surplus / risk.clip(min=1e-300)))
+    if not surplus[event] > _EXCEPTION_SHARE * risk[event]:
+        return tree
+    is_down = tests.passes(event)[rows]
+    cell = Cell.of(tests, rows[is_down], rows[is_down & failed])
+    own = grow_tree(tests, cell, np.ones(len(tests.variable), dtype=bool), most_rows=16, least_gain=0.05)
+    return Split(event, 0, _with_exceptions(tests, tree, rows[~is_down], risk), own)
 
 
 def _refitted(tests: Tests, tree: Tree, rows: Ints, served: Floats) -> Tree:
