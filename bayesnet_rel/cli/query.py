@@ -18,6 +18,7 @@ _TITLES = {
     "causes": "Outages made most likely by a loss {where}",
     "explanations": "Minimal sets of outages behind a loss {where}",
     "components": "Components, by their importance to a loss {where}",
+    "contingencies": "The worst outages, with the risk while they last",
     "validation": "The largest differences from the other records",
 }
 
@@ -50,7 +51,14 @@ def _assignments(_context: click.Context, option: click.Parameter, texts: tuple[
     callback=_assignments,
     help="What if it had this unavailability? Repeatable.",
 )
-@click.option("--probability", multiple=True, metavar="NODE", help="P(down or lost | evidence). Repeatable.")
+@click.option(
+    "--probability",
+    multiple=True,
+    metavar="NODE[=STATE]",
+    help="P(down or lost, or that state | evidence), with its error. Repeatable.",
+)
+@click.option("--simulate", is_flag=True, help="Simulate each --probability, even if the network is sure.")
+@click.option("--contingencies", is_flag=True, help="The risk with each component out, and the worst pairs.")
 @click.option("--causes", is_flag=True, help="The outages that a loss makes most likely.")
 @click.option("--rank-buses", is_flag=True, help="Where load is lost.")
 @click.option("--rank-components", is_flag=True, help="Importance measures, and the EDNS at stake.")
@@ -58,6 +66,14 @@ def _assignments(_context: click.Context, option: click.Parameter, texts: tuple[
 @click.option("--validate", metavar="STUDY|CSV", help="Compare with records that the network has not seen.")
 @click.option(
     "--export", type=click.Path(path_type=Path), metavar="FILE", help="Write a .bif or .xmlbif file."
+)
+@click.option(
+    "--compact",
+    type=float,
+    is_flag=False,
+    flag_value=0.02,
+    metavar="[TOLERANCE]",
+    help="Export small tables, with every posterior within this of the network's (0.02).",
 )
 @click.option("--top", default=10, type=click.IntRange(min=1), help="Rows of each table. JSON has them all.")
 @_stream.option
@@ -79,7 +95,17 @@ def command(network: Path, as_json: bool, overwrite: bool, export: Path | None, 
     net = load_network(_network_file(network))
     if asked["unavailability"]:
         net = net.with_unavailability({name: _number(text) for name, text in asked["unavailability"].items()})
-    questions = ("probability", "causes", "rank_buses", "rank_components", "explain", "validate")
+    questions = (
+        "probability",
+        "causes",
+        "rank_buses",
+        "rank_components",
+        "explain",
+        "contingencies",
+        "validate",
+    )
+    if (asked["compact"] is not None and not export) or (asked["simulate"] and not asked["probability"]):
+        raise click.UsageError("--compact goes with --export, and --simulate with --probability.")
     if asked["stream"]:
         if export or any(asked[question] for question in questions):
             raise click.UsageError("--stream goes with --given, --bus, --top and --unavailability alone.")
@@ -91,7 +117,10 @@ def command(network: Path, as_json: bool, overwrite: bool, export: Path | None, 
         _output.claim_folder(export.parent, [export.name], overwrite)
     answers = _answers(net, asked)
     if export:
-        answers["export"] = {"path": str(export), "renamed": net.export(export)}
+        form = net if asked["compact"] is None else net.compact(asked["compact"])
+        if form is not net:
+            click.echo(_output.printable(form), err=True)
+        answers["export"] = {"path": str(export), "renamed": form.export(export)}
     if as_json:
         about = {"network": net.description, "assumptions": net.assumptions}
         few = [name for name in _TITLES if name in answers and answers[name].attrs.get("few_samples")]
@@ -129,7 +158,9 @@ def _answers(net: "Network", asked: dict[str, Any]) -> dict[str, Any]:
     from sampling.assessment import load_study
 
     bus, given = asked["bus"], _given(asked)
-    if given and (asked["explain"] or asked["rank_components"] or asked["validate"]):
+    if given and (
+        asked["explain"] or asked["rank_components"] or asked["validate"] or asked["contingencies"]
+    ):
         raise click.UsageError(
             "--given goes with --probability, --causes and --rank-buses. For the other questions, "
             "take a component out with --unavailability NAME=1."
@@ -140,7 +171,12 @@ def _answers(net: "Network", asked: dict[str, Any]) -> dict[str, Any]:
         )
     answers: dict[str, Any] = {}
     if asked["probability"]:
-        answers["probability"] = {node: net.probability(node, given) for node in asked["probability"]}
+        found = {text: _probability(net, text, given, asked["simulate"]) for text in asked["probability"]}
+        answers["probability"] = {text: value for text, (value, _, _) in found.items()}
+        answers["probability_error"] = {text: error for text, (_, error, _) in found.items()}
+        answers["simulated"] = [text for text, (_, _, is_simulated) in found.items() if is_simulated]
+    if asked["contingencies"]:
+        answers["contingencies"] = net.contingencies(pairs=asked["top"])
     if asked["rank_buses"]:
         answers["buses"] = net.rank_buses(given=given)
     if asked["causes"]:
@@ -155,6 +191,24 @@ def _answers(net: "Network", asked: dict[str, Any]) -> dict[str, Any]:
     return answers
 
 
+def _probability(
+    net: "Network", text: str, given: dict[str, Any], simulate: bool
+) -> tuple[float, float, bool]:
+    """The value, its error, and whether it was simulated: on request, or because the network is unsure."""
+    from cases.errors import warn
+
+    node, _, state = (text, "", "") if text in net._variables.names else text.partition("=")
+    meant = _number(state) if state else None
+    if not simulate:
+        answer, simulator = net._answer(node, given, meant), net._parts.simulator
+        if not (answer.doubt and simulator and simulator.is_quick):
+            if answer.doubt:
+                warn(answer.doubt)
+            return answer.value, answer.error, False
+    found = net.estimate(node, given, state=meant)
+    return found.value, found.stderr or found.high - found.low, True
+
+
 def _print(net: "Network", asked: dict[str, Any], answers: dict[str, Any]) -> None:
     for line in (f"Network of {net.description}", *net.assumptions):
         _output.print_text(line)
@@ -162,11 +216,17 @@ def _print(net: "Network", asked: dict[str, Any], answers: dict[str, Any]) -> No
     if evidence:
         _output.print_text(f"Given {evidence}")
     for node, value in answers.get("probability", {}).items():
-        _output.print_text(f"P({node}{' | ' * bool(evidence)}{evidence}) = {value:.6g}")
+        error = f" ± {answers['probability_error'][node]:.1g}" + ", simulated" * (
+            node in answers["simulated"]
+        )
+        _output.print_text(f"P({node}{' | ' * bool(evidence)}{evidence}) = {value:.6g}{error}")
     where = "anywhere" if asked["bus"] is None else f"at bus {asked['bus']}"
     for name, title in _TITLES.items():
         if name in answers:
-            table = _shown(name, answers[name]).head(asked["top"]).reset_index()
+            table = _shown(name, answers[name], asked["top"]).head(
+                asked["top"] * (1 + (name == "contingencies"))
+            )
+            table = table.reset_index()
             headers = [column.replace("risk_", "").replace("mutual_", "") for column in table.columns]
             left = 2 if name in ("explanations", "validation") else 1
             _output.print_table(title.format(where=where), headers, table.itertuples(index=False), left)
@@ -177,11 +237,14 @@ def _print(net: "Network", asked: dict[str, Any], answers: dict[str, Any]) -> No
         _output.print_text(f"Wrote {answers['export']['path']}")
 
 
-def _shown(name: str, table: "pd.DataFrame") -> "pd.DataFrame":
+def _shown(name: str, table: "pd.DataFrame", top: int) -> "pd.DataFrame":
     if name == "buses":
         return table[table["given_lol"] > 0]
     if name == "explanations":
         return table.assign(out=[" + ".join(names) or "nothing" for names in table["out"]])
+    if name == "contingencies":
+        table = table.groupby(table["out"].map(len)).head(top).drop(columns="out")
+        return table.assign(buses=[", ".join(map(str, buses)) for buses in table["buses"]])
     if name == "validation":
         worst_first = table.assign(size=-table["difference"].abs()).sort_values(["agrees", "size"])
         return worst_first[["network", "sampled", "sampled_stderr", "agrees"]]

@@ -15,6 +15,7 @@ from bayesnet_rel.network.learning.from_records.columns import Reading
 from bayesnet_rel.network.learning.from_records.dependence import with_dependence
 from bayesnet_rel.network.learning.from_records.search import METHODS
 from bayesnet_rel.network.learning.sources import Source, read_source
+from bayesnet_rel.network.learning.stores import with_emptying
 from bayesnet_rel.network.learning.studies import origin_of
 from bayesnet_rel.network.network import Network
 from bayesnet_rel.network.parts import Parts
@@ -99,9 +100,12 @@ def learn(
         about["period_h"] = study.lole.value / study.lolp.value
     parts = Parts(Inference(variables, []), facts.prior, records, expert.required, about, origin)
     inference = refitted(parts, records, known)
-    if study and study.lolp.value and structure == "modes" and not draws:
-        inference = calibrated(inference, facts.prior, study.lolp, study.edns.value / study.lolp.value)
     parts = parts._replace(inference=inference)
+    if study:
+        parts = with_emptying(parts, len(study.system.events))
+    if study and study.lolp.value and structure == "modes" and not draws:
+        mean_shed_mw = study.edns.value / study.lolp.value
+        parts = parts._replace(inference=calibrated(parts.inference, parts.prior, study.lolp, mean_shed_mw))
     if facts.observations:
         parts = with_dependence(parts, facts.observations, dependence, expert.tied, expert.untied)
     return Network(parts, study)

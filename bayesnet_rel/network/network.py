@@ -372,15 +372,15 @@ class Network(Toolkit):
     def _support(self, evidence: Evidence) -> dict[str, Any]:
         """For an answer that has no check of its own: that of the causes, or of the risk, in its evidence."""
         if any(evidence.lost.values()) or evidence.losses:
-            return self._voiced(checking.causes(self._parts, evidence)[1])
+            return self._voiced(checking.causes(self._parts, evidence)[1], stacklevel=4)
         lol = find_node(self._variables, "LOL")
         if doubt := checking.probability(self._parts, lol, np.array([False, True]), evidence).doubt:
             warnings.warn(doubt, ReliabilityWarning, stacklevel=4)
         return {"description": self.description, "few_samples": bool(doubt)}
 
-    def _voiced(self, opinion: checking.Opinion) -> dict[str, Any]:
+    def _voiced(self, opinion: checking.Opinion, stacklevel: int = 3) -> dict[str, Any]:
         if opinion.doubt:
-            warnings.warn(opinion.doubt, ReliabilityWarning, stacklevel=3)
+            warnings.warn(opinion.doubt, ReliabilityWarning, stacklevel=stacklevel)
         return opinion.attrs(self._parts)
 
     def _is_unsure(self, evidence: Evidence, risk: float) -> bool:

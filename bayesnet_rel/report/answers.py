@@ -20,6 +20,8 @@ from opf_rel.states import as_sparse
 from sampling.results.weighted_states import Rows
 from sampling.study import Study
 
+_CONTINGENCIES = 6
+
 
 class Answers:
     """`network` is None where there is no network, or no loss for it to explain."""
@@ -70,6 +72,14 @@ class Answers:
     def combinations(self) -> pd.DataFrame:
         """The minimal sets of outages that are present in most losses."""
         return self.network.explain(top=5) if self.network else pd.DataFrame()
+
+    @cached_property
+    def contingencies(self) -> pd.DataFrame:
+        """The worst single outages and pairs, of those after which a loss was seen."""
+        if not self.network:
+            return pd.DataFrame()
+        table = self.network.contingencies(singles=_CONTINGENCIES, pairs=_CONTINGENCIES, cov=0.1)
+        return table[table["lolp"] > 0]
 
     @cached_property
     def repairs(self) -> pd.DataFrame:

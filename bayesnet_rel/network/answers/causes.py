@@ -23,7 +23,8 @@ def causes_table(parts: Parts, evidence: Evidence, marginals: Marginals | None =
     )
     sampled, stderr = records.shares(records.down, chosen)
     states = [
-        "down" if unit == event else "derated" for event, unit in enumerate(variables.links.unit.tolist())
+        "derated" if unit != event else "empty" if names[event].endswith(" empty") else "down"
+        for event, unit in enumerate(variables.links.unit.tolist())
     ]
     rows = [np.c_[prior, posterior, sampled, stderr]]
     for variable, context in enumerate(variables.contexts, variables.load_variable):

@@ -7,6 +7,7 @@ import pandas as pd
 from scipy.sparse import csr_array
 
 from bayesnet_rel.network.learning.discretise import Facts, Output
+from bayesnet_rel.network.learning.stores import with_empty_stores
 from bayesnet_rel.network.structure.links import Links
 from bayesnet_rel.network.structure.origin import Origin
 from bayesnet_rel.network.structure.records import Floats, Ints, Records, packed_records
@@ -33,12 +34,10 @@ def from_study(study: Study) -> tuple[Facts, Records]:
     situations, events = uncertainty.situations, system.events
     factor = situations.load_mw(system) / (system.arrays.pd_mw.clip(min=0).sum() or 1)
     facts = system_facts(system, factor, situations.margin_mw(system), uncertainty.share)
-    records = as_records(study.rows, facts.links)
+    rows = study.rows
 
     # A unit with a profile counts with the capacity that it has in the hours of loss.
-    stress = (
-        np.bincount(records.hour, records.weight * records.failed, len(factor)) + 1e-300 * uncertainty.share
-    )
+    stress = np.bincount(rows.hour, rows.weight * rows.is_lost, len(factor)) + 1e-300 * uncertainty.share
     units = events.of_kind("unit", "partial")
     usual = np.average(situations.unit_factors, axis=0, weights=stress / stress.max())
     facts.capacity_mw[units] *= usual[situations.unit_column[events.row[units]]]
@@ -48,7 +47,9 @@ def from_study(study: Study) -> tuple[Facts, Records]:
     outputs = [
         each._replace(name=each.name + " output" * (each.name in taken)) for each in _outputs(uncertainty)
     ]
-    return facts._replace(outputs=outputs, contexts=contexts, regimes=regimes), records
+    facts = facts._replace(outputs=outputs, contexts=contexts, regimes=regimes)
+    facts, rows = with_empty_stores(study, facts, rows)
+    return facts, as_records(rows, facts.links)
 
 
 def origin_of(study: Study) -> Origin | None:

@@ -27,7 +27,8 @@ from sampling.states.draws import draw_in
 from sampling.states.streams import stream
 
 # An answer is flagged unless it is shown to be this close: relatively for a loss, absolutely for a posterior.
-_RELATIVE, _ABSOLUTE = 0.15, 0.1
+_RELATIVE, _ABSOLUTE = 0.13, 0.1
+_MOST_RELATIVE = 0.2  # with the error of the second opinion
 _CHECKING_S, _MOST_DRAWS = 0.5, 100_000
 _LIVE_S, _MOST_LIVE_DRAWS = 0.002, 1000
 _STREAM = 142
@@ -84,14 +85,15 @@ def probability(parts: Parts, node: Node, is_meant: Mask, evidence: Evidence) ->
         own = value if answer is None else answer
         return Answer(float(own), float(np.hypot(own - value, opinion.stderr)), opinion.doubt)
 
-    def is_close(found: Estimate) -> bool:
-        return answer is not None and abs(answer - found.value) + 3 * found.stderr <= _RELATIVE * found.value
+    def is_close(found: Estimate, most: float = _MOST_RELATIVE, errors: float = 2) -> bool:
+        gap = np.inf if answer is None else abs(answer - found.value)
+        return bool(gap <= _RELATIVE * found.value and gap + errors * found.stderr <= most * found.value)
 
     (value,), (stderr,) = records.shares(is_so[:, None], chosen)
     found, source = Estimate(value, float(np.nan_to_num(stderr)), value, value), "its records give"
     samples = records.effective_samples(chosen * is_so if answer != 0 else chosen)
     is_unseen = answer == 0 and evidence and np.isfinite(samples)
-    if (samples < FEW_SAMPLES or is_unseen or not is_close(found)) and _is_quick(parts):
+    if (samples < FEW_SAMPLES or is_unseen or not is_close(found, _RELATIVE, 3)) and _is_quick(parts):
         found, source = (
             estimate(parts, node, is_meant, evidence, short_effort(parts, 0.02)),
             "a simulation gives",
@@ -115,7 +117,7 @@ def causes(parts: Parts, evidence: Evidence) -> tuple[pd.DataFrame, Opinion]:
     variables = parts.inference.variables
     marginals, refusal = _tried(lambda: parts.inference.marginals(evidence, parts.prior))
     posterior = None if marginals is None else marginals.down
-    names = [f"{name} down" for name in variables.components]
+    names = [name if name.endswith(" empty") else f"{name} down" for name in variables.components]
     opinion = _opinion(parts, evidence, lambda records: records.down, names, posterior, refusal)
     if marginals is None:
         weight = (records := opinion.records).weight * evidence.likelihoods(records, variables)

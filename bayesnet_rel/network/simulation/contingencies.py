@@ -44,7 +44,8 @@ def _screened(parts: Parts) -> tuple[list[Outages], list[Outages]]:
     harm, down = np.nan_to_num(_total_mw(lost), nan=1.0), lost.down.astype(float)
     terms, squares, mean = lost.weight * harm, lost.weight_sq * harm**2, mass @ roots.chance
     alone = (terms @ down - np.sqrt(squares @ down)) / mean.clip(min=1e-300)
-    order = np.array([each for each in np.argsort(-alone, kind="stable") if 0 < mean[each] < 1], dtype=int)
+    is_free = (mean > 0) & (mean < 1) & [not name.endswith(" empty") for name in variables.components]
+    order = np.array([each for each in np.argsort(-alone, kind="stable") if is_free[each]], dtype=int)
     among = np.sort(order[:_MOST_PAIRED])
     down, chance = down[:, among], roots.chance[:, among]
     total, variance = ((down.T @ diags_array(each) @ down).toarray() for each in (terms, squares))

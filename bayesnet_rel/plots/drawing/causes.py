@@ -49,7 +49,8 @@ def causes_by_bus(network: Network, buses: Iterable[Any]) -> dict[Any, pd.DataFr
 
 
 def require_same_system(system: System, network: Network) -> None:
-    if set(network._variables.components) != set(system.events.names):
+    names = {name for name in network._variables.components if not name.endswith(" empty")}
+    if names != {name for name in system.events.names if not name.endswith(" empty")}:
         raise InputError(
             f"The network is of another system than the study of {system.name}. "
             "Give the one from learn(study)."

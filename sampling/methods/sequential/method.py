@@ -11,7 +11,7 @@ from cases.errors import InputError
 from sampling.engine.batches import Batch, Task, run_batches
 from sampling.engine.protocol import Findings, Run
 from sampling.methods.sequential.controls import Controls
-from sampling.methods.sequential.moments import moments_of, random_moments
+from sampling.methods.sequential.moments import moments_of, RandomMoments
 from sampling.methods.sequential.periods import QUANTITIES, outcomes
 from sampling.methods.sequential.replay import hour_by_hour
 from sampling.methods.sequential.simulation import Simulator
@@ -82,10 +82,10 @@ class _PeriodsJob:
     def __call__(self, task: Task) -> Batch:
         simulator, rng = self.simulator, stream(self._seed, SAMPLES, task.batch)
         periods, share = task.first + np.arange(task.size), task.size / (task.first + task.size)
-        moment_h = random_moments(simulator.clock_start(periods), share, rng)
-        simulated = simulator.run(periods, moment_h.astype(np.int64))
+        watch = RandomMoments(simulator.clock_start(periods), share, rng)
+        simulated = simulator.run(periods, watch)
         found, ones = outcomes(simulator, simulated), np.ones(task.size)
-        rows, empty = moments_of(simulator, simulated, moment_h).thinned(rng, share)
+        rows, empty = moments_of(simulator, simulated, watch).thinned(rng, share)
         controls = self.controls.of(simulated) if self.controls else np.zeros((task.size, 0))
         per_hour = found.periods[list(QUANTITIES)].to_numpy() / self._problem.timeline.period_h
         products = np.array([np.c_[controls, per_hour].T @ each for each in found.quantities])

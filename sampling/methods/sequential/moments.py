@@ -43,9 +43,11 @@ class Moments(NamedTuple):
     def thinned(self, rng: np.random.Generator, share: float = 1.0) -> "Moments":
         """Down to this share of the most rows. A light row is dropped, or stands for those that are."""
         rows, chance = self.rows, np.ones(len(self.empty))
-        for kind, most in ((rows.is_lost, _MOST_LOST * share), (~rows.is_lost, _MOST_SERVED * share)):
+        kinds = (rows.is_lost, _MOST_LOST * share, 1.0), (~rows.is_lost, _MOST_SERVED * share, 0.1)
+        for kind, most, power in kinds:  # the light served rows are those in which the stores helped
             if kind.sum() > most:
-                chance[kind] = (rows.weight[kind] * most / rows.weight[kind].sum()).clip(max=1)
+                merit = rows.weight[kind] ** power
+                chance[kind] = (merit * most / merit.sum()).clip(max=1)
         kept = np.flatnonzero(rng.random(len(chance)) < chance)
         states, hour, weight, weight_sq, shed_mw = (column[kept] for column in rows)
         weight = weight / chance[kept]
@@ -63,16 +65,32 @@ class Moments(NamedTuple):
         )
 
 
-def random_moments(clock_start: Ints, share: float, rng: np.random.Generator) -> Floats:
-    """Rising times on the clock of some periods, which are this share of all so far."""
-    count = min(_SERVED_A_PERIOD * (len(clock_start) - 1), int(_MOST_SERVED * share) + 1)
-    return np.sort(rng.uniform(0, clock_start[-1], count))
+class RandomMoments:
+    """Rising `times_h` on the clock of some periods, which are this share of all so far, and their `weight`.
+
+    As many again fall in the shortages that the stores meet, or the dataset would seldom show them help.
+    """
+
+    def __init__(self, clock_start: Ints, share: float, rng: np.random.Generator) -> None:
+        self._count = min(_SERVED_A_PERIOD * (len(clock_start) - 1), int(_MOST_SERVED * share) + 1)
+        self._whole_h, self._rng = clock_start[-1], rng
+
+    def __call__(self, start_h: Floats, end_h: Floats) -> Ints:
+        times_h, ends = self._rng.uniform(0, self._whole_h, self._count), (end_h - start_h).cumsum()
+        self.times_h, self.weight = np.sort(times_h), np.ones(self._count)
+        if len(ends):
+            within = self._rng.uniform(0, ends[-1], count := min(self._count, int(ends[-1]) + 1))
+            piece = np.searchsorted(ends, within, "right")
+            self.times_h = np.sort(np.r_[times_h, start_h[piece] + within - np.r_[0, ends][piece]])
+            is_short = self.times_h < np.r_[end_h, 0][np.searchsorted(start_h, self.times_h, "right") - 1]
+            self.weight = 1 / (1 + is_short * (count / ends[-1]) / (self._count / self._whole_h))
+        return self.times_h.astype(np.int64)
 
 
-def moments_of(simulator: Simulator, simulated: Simulated, moment_h: Floats) -> Moments:
+def moments_of(simulator: Simulator, simulated: Simulated, moments: RandomMoments) -> Moments:
     """Every piece with loss, and those of the random moments that are served."""
     spans, clock_start, (lost, shed_mw, _) = simulated.spans, simulated.clock_start, simulated.losses
-    calendar, period = simulator.calendar, spans.period[lost.span]
+    calendar, period, moment_h = simulator.calendar, spans.period[lost.span], moments.times_h
     before = np.searchsorted(clock_start[period] + lost.start_h, moment_h, "right") - 1
     served = np.flatnonzero(moment_h >= np.r_[clock_start[period] + lost.end_h, 0][before])
     span = simulated.span_at(moment_h[served])
@@ -83,9 +101,8 @@ def moments_of(simulator: Simulator, simulated: Simulated, moment_h: Floats) -> 
     situation = spans.case[span] * simulator.problem.uncertainty.timeline.hours + calendar.hour[step]
 
     lost_weight = (lost.end_h - lost.start_h) / calendar.mean_h
-    served_weight = np.full(
-        len(span), max(clock_start[-1] / calendar.mean_h - lost_weight.sum(), 1e-300) / max(len(span), 1)
-    )
+    served_weight = moments.weight[served] / moments.weight[served].sum()
+    served_weight *= max(clock_start[-1] / calendar.mean_h - lost_weight.sum(), 1e-300)
     weight_sq = np.r_[lost_weight * np.bincount(period, lost_weight)[period], served_weight**2]
     rows = Rows(
         spans.states[np.r_[lost.span, span]],

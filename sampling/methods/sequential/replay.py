@@ -13,7 +13,7 @@ def hour_by_hour(simulator: Simulator, period: int) -> pd.DataFrame:
     problem, calendar, periods = simulator.problem, simulator.calendar, np.array([period])
     system, events, uncertainty = problem.system, problem.system.events, problem.uncertainty
     hours = np.arange(simulator.clock_start(periods)[-1])
-    simulated = simulator.run(periods, hours)
+    simulated = simulator.run(periods, lambda *_: hours)
     spans, (lost, shed_mw, _), span = simulated.spans, simulated.losses, simulated.span_at(hours)
     hour = calendar.hour[calendar.year_start[simulated.year[0]] + hours]
     situation = spans.case[span] * uncertainty.timeline.hours + hour

@@ -1,5 +1,6 @@
 """Whole periods of one problem: their history, what that loses, and what the stores save of it."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -101,12 +102,17 @@ class Simulator:
     def clock_start(self, periods: Ints) -> Ints:
         return np.r_[0, np.diff(self.calendar.year_start)[self.calendar.year_of(periods, self.seed)].cumsum()]
 
-    def run(self, periods: Ints, watched: Ints | None = None) -> Simulated:
-        """`watched` holds rising hours on the clock, for which the stores' energy is wanted."""
-        watched = np.zeros(0, dtype=np.int64) if watched is None else watched
+    def run(self, periods: Ints, watch: Callable[[Floats, Floats], Ints] | None = None) -> Simulated:
+        """`watch` picks rising hours on the clock, for which the stores' energy is wanted.
+
+        It is told when each of the shortages that the stores must meet starts and ends.
+        """
         year, clock_start = self.calendar.year_of(periods, self.seed), self.clock_start(periods)
         spans, *again = self._history.draw(periods, year)
         losses = self.screen.losses(spans, self.calendar.year_start[year])
+        short = losses.pieces.taken(np.arange(len(losses.is_unsolved) * self.has_stores))
+        offset = clock_start[spans.period[short.span]]
+        watched = watch(offset + short.start_h, offset + short.end_h) if watch else np.zeros(0, np.int64)
         held_mwh, watched_mwh = (
             np.broadcast_to(self.stores["initial_mwh"], (len(rows), len(self.stores)))
             for rows in (losses.is_unsolved, watched)
