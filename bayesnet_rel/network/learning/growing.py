@@ -146,14 +146,7 @@ class Cell:
 
 
 def grow_tree(
-    tests: Tests,
-    root: Cell,
-    allowed: Mask,
-    *,
-    most_rows: int,
-    least_gain: float,
-    forced: Sequence[int] = (),
-    proof: float = 1.0,
+    tests: Tests, root: Cell, allowed: Mask, *, most_rows: int, least_gain: float, forced: Sequence[int] = ()
 ) -> Tree:
     """Make the most informative split first, while it is significant and gains `least_gain` nats a hit.
 
@@ -172,7 +165,7 @@ def grow_tree(
             # A variable that has already proved itself needs less proof.
             known = states[tests.variable[candidates]] > 1
             gain = gain * (
-                g > proof * tests.proof * np.where(known, least_g(known.sum()) - 1, least_g(len(candidates)))
+                g > tests.proof * np.where(known, least_g(known.sum()) - 1, least_g(len(candidates)))
             )
             if len(gain) and gain.max() > least_gain:
                 heapq.heappush(queue, (-gain.max(), serial, int(candidates[leader(gain)]), cell))

@@ -33,7 +33,6 @@ _MOSTLY = 0.6
 _SHORTAGE_ROWS, _MODE_ROWS, _SEVERITY_ROWS = 1 << 17, 1 << 10, 1 << 6  # of a tree, as a full table
 _LEFT_OVER = 0.002  # of a bus's losses
 _EXPLORED_ROWS = 1 << 14
-_SHORTAGE_PROOF = 0.1  # a store surely bears on a shortage, and the hours of one year count as one sample
 _FINER = 5.0  # explored records bear trees that much finer of who sheds in a shortage
 _SLACK = 0.002  # of a bus's probability, that a leaf may add beyond what the samples support
 
@@ -185,15 +184,11 @@ class ModeLearner:
         gain = gain * is_proven * (1 + _TIE_BREAK * nearness[candidates])
         return int(candidates[leader(gain)]) if gain.any() else _NO_CAUSE
 
-    def _grow(
-        self, rows: Ints, hits: Ints, allowed: Mask, most_rows: int, relevance: float, proof: float = 1.0
-    ) -> Tree:
+    def _grow(self, rows: Ints, hits: Ints, allowed: Mask, most_rows: int, relevance: float) -> Tree:
         if len(hits) == len(rows):
             return 1.0
         root = Cell.of(self.tests, rows, hits)
-        return grow_tree(
-            self.tests, root, allowed, most_rows=most_rows, least_gain=_least_gain(relevance), proof=proof
-        )
+        return grow_tree(self.tests, root, allowed, most_rows=most_rows, least_gain=_least_gain(relevance))
 
     def _local_mode(self, cause: int, most_rows: int, crowded: set[int]) -> _Learnt:
         """Rows in which other modes have taken most of its buses say nothing on whether this one occurred.
@@ -293,7 +288,7 @@ class ModeLearner:
         tests, records, variables = self.tests, self.records, self.variables
         short = np.flatnonzero(self.is_short)
         hits = short[records.failed[short]]
-        occurs = self._grow(short, hits, self._shortage_tests(), _MODE_ROWS, 1.0, proof=_SHORTAGE_PROOF)
+        occurs = self._grow(short, hits, self._shortage_tests(), _MODE_ROWS, 1.0)
         explained = defaultdict(list)
         for other in others:
             for bus, rows in other.explained.items():

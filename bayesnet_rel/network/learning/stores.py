@@ -41,20 +41,18 @@ def with_empty_stores(study: Study, facts: Facts, rows: Rows) -> tuple[Facts, Ro
 
 
 def with_emptying(parts: Parts, first: int) -> Parts:
-    """Ties the events from `first` on to the reserve, and each to the one before: stores empty together."""
+    """Ties the events from `first` on to the reserve, and to the two before each: stores empty together."""
     variables, records = parts.inference.variables, parts.records
     events, reserve = range(first, len(variables.components)), variables.reserve_variable
     if not events:
         return parts
     down = csr_array(records.down[:, first:]).toarray()
     codes = np.c_[down, variables.states_in(reserve, records.down, records.hour)].astype(np.int8)
-    sample = Sample(codes, [2] * len(events) + [variables.bands], records.weight, records.weight_sq)
-    tables = {
-        event: Table(
-            (reserve, *[event - 1] * bool(own)),
-            fitted_table(sample, own, (len(events), *[own - 1] * bool(own))),
-        )
-        for own, event in enumerate(events)
-    }
+    sample = Sample(codes, [2] * len(events) + [variables.bands], records.weight, 1e-6 * records.weight**2)
+    order, tables = np.argsort(-parts.prior[first:], kind="stable").tolist(), {}
+    for place, own in enumerate(order):
+        before = order[max(place - 2, 0) : place]
+        parents = (reserve, *(first + each for each in before))
+        tables[first + own] = Table(parents, fitted_table(sample, own, (len(events), *before)))
     variables, prior = tied(variables, parts.prior, tables)
     return parts._replace(inference=Inference(variables, parts.inference.modes), prior=prior)
