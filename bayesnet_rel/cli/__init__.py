@@ -23,6 +23,7 @@ _COMMANDS = {
     "template": "template",
     "convert": "convert",
     "analyze": "analyze",
+    "learn": "learn",
     "query": "query",
     "compare": "planning.worth:compare",
     "capacity-credit": "planning.worth:capacity_credit",

@@ -23,7 +23,7 @@ _TITLES = {
 }
 
 
-def _assignments(_context: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> dict[str, str]:
+def assignments(_context: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> dict[str, str]:
     pairs: dict[str, str] = {}
     for text in texts:
         name, _, value = (part.strip() for part in text.rpartition("="))
@@ -41,14 +41,14 @@ def _assignments(_context: click.Context, option: click.Parameter, texts: tuple[
     "--given",
     multiple=True,
     metavar="NODE=STATE",
-    callback=_assignments,
+    callback=assignments,
     help="Evidence, such as G22=down, B6=lost, LOL=served, load=0.9 or load=0.8..1. Repeatable.",
 )
 @click.option(
     "--unavailability",
     multiple=True,
     metavar="COMPONENT=VALUE",
-    callback=_assignments,
+    callback=assignments,
     help="What if it had this unavailability? Repeatable.",
 )
 @click.option(
@@ -128,7 +128,7 @@ def command(network: Path, as_json: bool, overwrite: bool, export: Path | None, 
             about | {"given": asked["given"], "bus": asked["bus"], "few_samples": few} | answers
         )
     else:
-        _print(net, asked, answers)
+        print_answers(net, asked, answers)
 
 
 def _network_file(path: Path) -> Path:
@@ -209,20 +209,19 @@ def _probability(
     return found.value, found.stderr or found.high - found.low, True
 
 
-def _print(net: "Network", asked: dict[str, Any], answers: dict[str, Any]) -> None:
+def print_answers(net: "Network", asked: dict[str, Any], answers: dict[str, Any]) -> None:
     for line in (f"Network of {net.description}", *net.assumptions):
         _output.print_text(line)
     evidence = ", ".join(f"{name} {state}" for name, state in asked["given"].items())
     if evidence:
         _output.print_text(f"Given {evidence}")
     for node, value in answers.get("probability", {}).items():
-        error = f" ± {answers['probability_error'][node]:.1g}" + ", simulated" * (
-            node in answers["simulated"]
-        )
+        error = f" ± {answers['probability_error'][node]:.1g}" if "probability_error" in answers else ""
+        error += ", simulated" * (node in answers.get("simulated", ()))
         _output.print_text(f"P({node}{' | ' * bool(evidence)}{evidence}) = {value:.6g}{error}")
     where = "anywhere" if asked["bus"] is None else f"at bus {asked['bus']}"
     for name, title in _TITLES.items():
-        if name in answers:
+        if len(answers.get(name, ())):
             table = _shown(name, answers[name], asked["top"]).head(
                 asked["top"] * (1 + (name == "contingencies"))
             )

@@ -31,7 +31,7 @@ from sampling.study import Study
 
 _LISTED_BUSES, _MAPPED_BUSES, _LEADING_BUSES = 15, 10, 8
 _MAP_PT = 470.0
-_CHART, _DRAWING = (0.2, 0.13, 0.77, 0.72), (0.005, 0.005, 0.99, 0.94)
+_CHART, DRAWING = (0.2, 0.13, 0.77, 0.72), (0.005, 0.005, 0.99, 0.94)
 _BLANKS = re.compile(r"\n[ \n]+")
 _LIBRARIES = ("numpy", "scipy", "pandas", "numba")
 
@@ -61,8 +61,8 @@ def render(
         mapped = answers.causes(list(listed.index[:_MAPPED_BUSES]))
         versions = {name: import_module(name).__version__ for name in _LIBRARIES}
         versions = {"Python": platform.python_version(), **versions, "highspy": metadata.version("highspy")}
-        template = _environment().get_template("report.html")
-        page = template.render(
+        return filled(
+            "report.html",
             study=study,
             answers=answers,
             findings=findings(answers, helpful, checked),
@@ -79,7 +79,10 @@ def render(
             version=bayesnet_rel.__version__,
             libraries=versions,
         )
-    return _BLANKS.sub("\n", page)
+
+
+def filled(template: str, **values: Any) -> str:
+    return _BLANKS.sub("\n", _environment().get_template(template).render(**values))
 
 
 def _views(answers: Answers, diagram: Diagram) -> list[View]:
@@ -108,7 +111,7 @@ def _figures(answers: Answers, checked: Check | None) -> dict[str, str]:
         )
     if network and checked:
         figures["network"] = inline_svg(
-            "The network", 9.2, 5.8, layers.network, network, system=study.system, place=_DRAWING
+            "The network", 9.2, 5.8, layers.network, network, system=study.system, place=DRAWING
         )
         figures["validation"] = inline_svg(
             "Validation", 4.5, 3.7, accuracy.validation, checked.table, place=_CHART

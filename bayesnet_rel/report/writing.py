@@ -12,7 +12,7 @@ _MARK = b'<meta name="generator" content="bayesnet-rel'
 
 
 def write_report(
-    study: Study,
+    study: Study | None,
     network: Network | None,
     path: StrPath,
     *,
@@ -26,6 +26,7 @@ def write_report(
     same study with another seed. By default that is drawn here if it is quick; if not, the network is
     compared with the study's own states, and the report says so. Only an earlier report is ever replaced.
     `value` and `plan` come from `marginal_value` and `reinforce`. The first is found here if that is quick.
+    With None for `study`, the page is of the network alone, as for one learnt from records.
 
     >>> import bayesnet_rel as br
     >>> study = br.assess(br.load_case("rbts"))
@@ -36,11 +37,15 @@ def write_report(
     from bayesnet_rel.plots.drawing.arguments import required
     from bayesnet_rel.plots.drawing.causes import require_same_system
     from bayesnet_rel.report.answers import Answers
+    from bayesnet_rel.report.of_network import render_network
     from bayesnet_rel.report.page import render
 
-    required(study, Study)
-    if network is not None:
-        require_same_system(study.system, required(network, Network))
+    if study is not None:
+        required(study, Study)
+    if study is None or network is not None:
+        required(network, Network)
+    if study and network:
+        require_same_system(study.system, network)
     if fresh is not None:
         required(fresh, Study)
     target = Path(path)
@@ -50,5 +55,8 @@ def write_report(
         if start and _MARK not in start:
             raise InputError(f"{path} exists and is not a report. Choose another name, or delete it first.")
     with atomic_file(target) as file:
-        file.write(render(Answers(study, network), fresh, value, plan).encode())
+        if study:
+            file.write(render(Answers(study, network), fresh, value, plan).encode())
+        elif network:
+            file.write(render_network(network).encode())
     return target

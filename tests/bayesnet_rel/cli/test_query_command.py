@@ -3,6 +3,7 @@ import json
 import pytest
 from click.testing import CliRunner
 
+import bayesnet_rel as br
 from bayesnet_rel.cli import main
 
 
@@ -66,3 +67,19 @@ def test_mistakes_end_with_status_2(folder, flags, message):
 def test_the_wrong_file_is_named(folder, tmp_path):
     assert "holds a study, not a network" in query(folder / "results.study").stderr
     assert "no .network file" in query(tmp_path).stderr
+
+
+def test_a_probability_has_an_error_and_is_simulated_when_the_network_is_unsure(study, tmp_path):
+    br.learn(study, forbid=[("L9", "B6")], further_states=0).save(tmp_path / "blind.network")
+    sure, unsure = (
+        json.loads(query(tmp_path, "--probability", "B6", "--given", f"L9={state}", "--json").stdout)
+        for state in ("up", "down")
+    )
+    assert unsure["simulated"] == ["B6"] and unsure["probability"]["B6"] == 1
+    assert 0 < sure["probability_error"]["B6"] < 0.1 * sure["probability"]["B6"]
+
+
+def test_contingencies_and_a_compact_export(folder, tmp_path):
+    result = query(folder, "--contingencies", "--top", 2, "--export", tmp_path / "net.bif", "--compact")
+    assert "L1 + L6" in result.stdout or "G1 + G2" in result.stdout
+    assert "posteriors are within" in result.stderr and (tmp_path / "net.bif").exists()
