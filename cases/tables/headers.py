@@ -206,7 +206,7 @@ def _headers(grid: Grid, known: _Spellings) -> tuple[list[str], int]:
     place = next(wide, 0)
     is_worded = [not any(map(_VALUE.fullmatch, row)) for row in rows]
     if not all(is_worded[place:]):  # in a table of nothing but words, the first wide row is the header
-        while is_worded[place] and is_worded[place + 1] and _may_be_header(rows[place + 1], width):
+        while is_worded[place] and is_worded[place + 1] and _may_be_header(rows[place + 1 :], width):
             place += 1
     if not _is_data(rows[place]):
         return rows[place], place + 1
@@ -223,9 +223,15 @@ def _is_remark(row: list[str], below: list[str]) -> bool:
     return (is_above_words and not _is_units(below)) or (row[0].startswith("# ") and ":" in row[0])
 
 
-def _may_be_header(row: list[str], width: int) -> bool:
-    """A mistyped first value, such as "ca. 0.7", must be refused later and not pass for a header."""
-    return len(row) >= width and not _is_units(row) and not _DECIMAL.search(row[-1])
+def _may_be_header(rows: list[list[str]], width: int) -> bool:
+    """Of the first of these rows. A mistyped value, such as "ca. 0.7", must be refused later and not pass.
+
+    Nor must states in words, which repeat along the row or down their column.
+    """
+    row, words = rows[0], list(filter(None, rows[0]))
+    recurs = any(a and a == b for below in rows[1:] if below != row for a, b in zip(row, below, strict=False))
+    is_states = recurs or len(set(words)) < len(words)
+    return len(row) >= width and not (_is_units(row) or _DECIMAL.search(row[-1]) or is_states)
 
 
 def _is_data(row: list[str]) -> bool:

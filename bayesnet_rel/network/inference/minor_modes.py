@@ -30,7 +30,7 @@ class MinorModes:
         """Those of these modes that are minor, the likeliest first, and at most how likely each is."""
         variables, before = self.variables, self.variables.usual_chance
         assert before is not None
-        now = np.bincount(roots.regime, roots.share, len(roots.chance)) @ roots.chance
+        now = roots.mean
         rise = np.maximum(now / before.clip(min=1e-300), (1 - now) / (1 - before).clip(min=1e-300)).clip(
             min=1
         )

@@ -45,11 +45,12 @@ def refitted(
     learner = ModeLearner(tests, expert, roots, near, is_explored=is_explored)
     if not is_explored:
         return learner.tractable_modes()
-    mean = np.bincount(roots.regime, roots.share, len(roots.chance)) @ roots.chance
     situations = [tuple(each) for each in parts.about.get("refined", ())]
-    suspects = set() if is_rough or expert.max_parents or not origin else _suspects(tests, origin.cuts, mean)
+    suspects = (
+        set() if is_rough or expert.max_parents or not origin else _suspects(tests, origin.cuts, roots.mean)
+    )
     suspects |= {tuple(sorted({*given, *each})) for given in situations for each in suspects}
-    modes = patched(tests, expert, learner.modes(), suspects, mean, situations)
+    modes = patched(tests, expert, learner.modes(), suspects, roots, situations)
     return Inference(variables, modes if is_rough else _tractable(variables, modes, tests))
 
 

@@ -6,11 +6,13 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from scipy.sparse import diags_array
 
+from bayesnet_rel.network.inference.circuit import Circuit
 from bayesnet_rel.network.inference.minor_modes import needed_by
 from bayesnet_rel.network.learning.expert import Expert
 from bayesnet_rel.network.learning.growing import Cell, Tests, grow_tree, pruned
 from bayesnet_rel.network.structure.records import Floats, Ints
-from bayesnet_rel.network.structure.trees import Mode, Split, Tree, evaluate, thresholds
+from bayesnet_rel.network.structure.roots import Roots
+from bayesnet_rel.network.structure.trees import Mode, Split, Tree, evaluate, scaled, thresholds
 
 RARE_LOSS = "Rare loss"
 # Of the risk with one of its outages given, or two, that a mode must add.
@@ -29,7 +31,7 @@ def patched(
     expert: Expert,
     modes: Sequence[Mode],
     suspects: Iterable[Outages],
-    mean: Floats,
+    roots: Roots,
     situations: Sequence[Outages],
 ) -> list[Mode]:
     """For each set of outages, the smallest first, learn what the modes so far leave unexplained.
@@ -37,24 +39,29 @@ def patched(
     A mode is marked as minor if it adds little to the risk with any one outage given. It is kept if it
     matters with one or two outages given, or in one of the `situations`.
     """
-    records, variables = tests.records, tests.variables
+    records, variables, mean = tests.records, tests.variables, roots.mean
     weight, served = records.weight, np.ones(len(records))
     lost = np.flatnonzero(records.failed)
     out, lolp = tests.out[lost].astype(float), weight[lost].sum()
     with_one = np.maximum(weight[lost] @ out, mean * lolp)
-    with_two = (out.T @ diags_array(weight[lost]) @ out).todok()
+    with_two = (out.T @ diags_array(weight[lost]) @ out).tolil()
     with_all = {each: weight[lost] @ (out[:, list(each)].sum(axis=1) == len(each)) for each in situations}
     total_mw, found = records.shed_mw.sum(axis=1), []
+    is_allowed = np.logical_and.reduce([expert.allowed(tests, bus) for bus in (-1, *expert.forbidden)])
+
+    def relieved(tree: Tree, rows: Ints, needed: Sequence[int]) -> Tree:
+        if len(needed) > 1 or expert.max_parents or not is_allowed.all():
+            return tree
+        return _with_exceptions(tests, tree, rows, with_two[[needed[0]]].toarray()[0] if needed else with_one)
+
     for mode in modes:
         needed = needed_by(mode, len(mean))
-        risk = with_two[[needed[0]]].toarray()[0] if needed else with_one
-        mode = mode._replace(occurs=_with_exceptions(tests, mode.occurs, _candidates(tests, mode), risk))
+        mode = mode._replace(occurs=relieved(mode.occurs, _candidates(tests, mode), needed))
         rows, chance = occurrences(tests, mode)
         served[rows] *= 1 - chance
         mass = max(float(weight[rows] @ chance), 1e-300)
         is_minor = mass < _MAJOR_SHARE * min(with_one[needed], default=lolp) and not mode.shed_per_shortfall
         found.append(mode._replace(rarity=mass * bool(is_minor)))
-    is_allowed = np.logical_and.reduce([expert.allowed(tests, bus) for bus in (-1, *expert.forbidden)])
     for outages in sorted(set(suspects), key=lambda each: (len(each), each)):
         if not is_allowed[list(outages)].all() or len(found) >= _MOST_PATCHES:
             continue
@@ -85,7 +92,7 @@ def patched(
         least_weight = 0.1 * excess / max(need, of_one / _MAJOR_SHARE)
         if (occurs := _refitted(tests, pruned(tests, shape, hits, least_weight), rows, served)) == 0:
             continue
-        chance = evaluate(occurs, tests.exceeds, rows)
+        chance = evaluate(occurs := relieved(occurs, rows, outages), tests.exceeds, rows)
         served[rows] *= 1 - chance
         if variables.bands > 1 and any(
             each >= len(mean) or variables.reserve.steps[each] for each in thresholds(occurs)
@@ -97,6 +104,7 @@ def patched(
             )
         for event in reversed(outages):
             occurs = Split(event, 0, 0.0, occurs)
+        occurs = _borne_out(tests, occurs, rows, chance, roots)
         share = weight[hits] / weight[hits].sum()
         by_bus = (share @ records.shed_mw[hits].astype(bool))[:-1].clip(max=1)
         takes: dict[int, Tree] = {
@@ -142,6 +150,13 @@ def _with_exceptions(tests: Tests, tree: Tree, rows: Ints, risk: Floats) -> Tree
     cell = Cell.of(tests, rows[is_down], rows[is_down & failed])
     own = grow_tree(tests, cell, np.ones(len(tests.variable), dtype=bool), most_rows=16, least_gain=0.05)
     return Split(event, 0, _with_exceptions(tests, tree, rows[~is_down], risk), own)
+
+
+def _borne_out(tests: Tests, occurs: Tree, rows: Ints, chance: Floats, roots: Roots) -> Tree:
+    """A leaf that only stressed states reached may hold far more probability than they stand for."""
+    records, exact = tests.records, float(Circuit.of_trees(tests.variables, occurs).total(roots))
+    seen, stderr = records.weight[rows] @ chance, np.sqrt(records.weight_sq[rows] @ chance**2)
+    return scaled(occurs, float(seen + stderr) / exact) if exact > 1.2 * seen + 3 * stderr else occurs
 
 
 def _refitted(tests: Tests, tree: Tree, rows: Ints, served: Floats) -> Tree:

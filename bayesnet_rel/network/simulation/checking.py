@@ -29,7 +29,7 @@ from sampling.states.streams import stream
 # An answer is flagged unless it is shown to be this close: relatively for a loss, absolutely for a posterior.
 _RELATIVE, _ABSOLUTE = 0.13, 0.1
 _MOST_RELATIVE = 0.2  # with the error of the second opinion
-_CHECKING_S, _MOST_DRAWS = 0.5, 100_000
+_CHECKING_S, _MOST_DRAWS, _CHECKING_COV = 0.5, 100_000, 0.03
 _LIVE_S, _MOST_LIVE_DRAWS = 0.002, 1000
 _STREAM = 142
 
@@ -46,6 +46,7 @@ class Opinion(NamedTuple):
     doubt: str | None = None
     is_contradicted: bool = False
     is_simulated: bool = False
+    reach: float = np.inf  # how far off the network may be
 
     def attrs(self, parts: Parts) -> dict[str, Any]:
         return {
@@ -172,8 +173,9 @@ def _opinion(
         if answer is None:
             error = f", with standard errors up to {found.stderr:.1g}"
             return found._replace(doubt=f"{_why(refusal)} So these are the shares that {source}{error}.")
-        own = np.atleast_1d(answer)
-        excess = np.abs(own - value) - TOLERANCE - 4 * np.maximum(stderr, np.sqrt(own * (1 - own) / samples))
+        gap = np.abs((own := np.atleast_1d(answer)) - value)
+        excess = gap - TOLERANCE - 3 * np.maximum(stderr, np.sqrt(own * (1 - own) / samples))
+        found = found._replace(reach=(gap + 2 * stderr).max(initial=0))
         if not (excess > 0).any():
             return found
         worst = int(excess.argmax())
@@ -190,9 +192,9 @@ def _opinion(
         return evidence.beyond_roots(variables).likelihoods(records, variables)
 
     variables, opinion = parts.inference.variables, judged(parts.records, "its records have")
-    is_rough = _is_thin(opinion.samples, opinion.stderr) or (answer is None and np.isfinite(opinion.samples))
+    is_rough = opinion.reach > _ABSOLUTE and opinion.samples < _CHECKING_COV**-2
     if is_rough and _is_quick(parts):
-        effort = short_effort(parts, 0.04) if answer is not None else Effort()
+        effort = short_effort(parts, _CHECKING_COV) if answer is not None else Effort()
         opinion = judged(simulate(parts, evidence, [target], error, effort).records, "a simulation has")
     if answer is None and (opinion.samples < FEW_SAMPLES or parts.about.get("edited")):
         raise refusal

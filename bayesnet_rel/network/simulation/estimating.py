@@ -159,6 +159,8 @@ def estimate(parts: Parts, node: Node, is_meant: Mask, evidence: Evidence, effor
     variables, rest = parts.inference.variables, evidence.beyond_roots(parts.inference.variables)
     asked = Evidence().observing(variables, node, is_meant)
     simulator_of(parts)
+    if not conditioned(variables, parts.prior, evidence).share.any():
+        raise parts.inference.impossible(evidence, parts.prior)
     if not rest and not asked.beyond_roots(variables):
         value = float(parts.inference.distribution(node, evidence, parts.prior)[is_meant].sum())
         return Estimate.from_bounds(value, value)

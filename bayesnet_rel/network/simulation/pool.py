@@ -18,6 +18,8 @@ from opf_rel.states import Packed, as_sparse
 from sampling.states.problem import Problem
 from sampling.states.state_index import StateIndex
 
+_MOST_PAIRED = 1000  # events, beyond which sets are grouped by one member
+
 
 class Pool:
     """`counts` holds the draws so far by set and tilt. Set 0 is the empty one."""
@@ -109,14 +111,16 @@ class Pool:
         return self._weigh(states[rows], hour[rows], self.counts, worth)
 
     def _weigh(self, states: Packed, hour: Ints, counts: Floats, worth: Floats) -> tuple[Floats, Floats]:
-        """The sets are grouped by their rarest member, so that a state is compared with few of them."""
+        """The sets are grouped by their two rarest members, so that a state is compared with few of them."""
         tilts, events, used = self.tilts, self.problem.components, np.flatnonzero(counts.any(axis=1))
         members = as_sparse(self.sets[used], events)
-        sizes = np.diff(members.indptr)
+        sizes, width = np.diff(members.indptr), events + 1 if events <= _MOST_PAIRED else 1
         rarest_first = np.lexsort((tilts.mean[members.indices], np.repeat(np.arange(len(used)), sizes)))
-        group = np.where(sizes > 0, np.r_[members.indices[rarest_first], 0][members.indptr[:-1]], events)
+        ranked = np.r_[members.indices[rarest_first], 0, 0]
+        first, second = (np.where(sizes > at, ranked[members.indptr[:-1] + at], events) for at in (0, 1))
+        group = first * width + second * (width > 1)
         used = used[np.argsort(group, kind="stable")]
-        start = np.searchsorted(np.sort(group), np.arange(events + 2))
+        start = np.r_[0, np.bincount(group, minlength=(events + 1) * width).cumsum()]
         density, claimed = np.zeros(len(hour)), np.zeros((len(used), TILTS))
         regime, entries = tilts.roots.regime[hour], as_sparse(self.sets[used], events)
         _add_densities(
@@ -157,7 +161,7 @@ def _add_densities(
     chances, extra, base_ratio = tilts
     start, sets, counts, member_start, members = proposals
     failed, matched, if_down, if_forced = scratch[0][0], scratch[0][1], scratch[1][0], scratch[1][1]
-    ratio, tabled = terms[-1], -1
+    ratio, tabled, width = terms[-1], -1, (len(start) - 1) // (len(extra) + 1)
     for row in order:
         chance, outages = chances[regime[row]], list_failed(states[row], failed)
         if regime[row] != tabled:
@@ -172,21 +176,27 @@ def _add_densities(
         for event in failed[:outages]:
             for tilt in range(TILTS):
                 ratio[tilt] *= if_down[event, tilt]
-        failed[outages], matches, total = len(start) - 2, 0, 0.0
-        for group in failed[: outages + 1]:
-            for number in range(start[group], start[group + 1]):
-                still_up = sets[number, 0] & ~states[row, 0]
-                for word in range(1, 1 if still_up else states.shape[1]):
-                    still_up |= sets[number, word] & ~states[row, word]
-                if not still_up:
-                    for tilt in range(TILTS):
-                        terms[matches, tilt] = counts[number, tilt] * ratio[tilt]
-                    for entry in range(member_start[number], member_start[number + 1]):
-                        for tilt in range(TILTS):
-                            terms[matches, tilt] *= if_forced[members[entry], tilt]
-                    for tilt in range(TILTS):
-                        total += terms[matches, tilt]
-                    matched[matches], matches = number, matches + 1
+        failed[outages], matches, total = len(chance), 0, 0.0
+        for first in failed[: outages + 1]:
+            if start[first * width] == start[(first + 1) * width]:
+                continue
+            for second in failed[: outages + 1 if width > 1 else 1]:
+                group = first * width + second * (width > 1)
+                for number in range(start[group], start[group + 1]):
+                    still_up = sets[number, 0] & ~states[row, 0]
+                    for word in range(1, 1 if still_up else states.shape[1]):
+                        still_up |= sets[number, word] & ~states[row, word]
+                    if not still_up:
+                        matched[matches], matches = number, matches + 1
+        for match in range(matches):
+            number, lift = matched[match], terms[match]
+            for tilt in range(TILTS):
+                lift[tilt] = counts[number, tilt] * ratio[tilt]
+            for entry in range(member_start[number], member_start[number + 1]):
+                for tilt in range(TILTS):
+                    lift[tilt] *= if_forced[members[entry], tilt]
+            for tilt in range(TILTS):
+                total += lift[tilt]
         density[row] = total if total < np.inf else np.inf  # an impossible event leaves a NaN or infinity
         if worth[row] and total < np.inf:
             for match in range(matches):

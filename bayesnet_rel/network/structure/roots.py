@@ -18,6 +18,11 @@ class Roots(NamedTuple):
     chance: Floats  # (regimes, events), of each independent bit
     log_probability: float  # of the evidence on the roots
 
+    @property
+    def mean(self) -> Floats:
+        """By event: the chance of its bit, over all situations."""
+        return np.bincount(self.regime, self.share, len(self.chance)) @ self.chance
+
 
 def conditioned(
     variables: Variables, prior: Floats, evidence: Evidence | None = None, *, merged: bool = True

@@ -87,7 +87,7 @@ class _Tuner:
                 stress.try_draws(
                     min(effort * max(c.STRESS_SAMPLES_PER_EVENT * events, c.FEWEST_STRESS_SAMPLES), part // 2)
                 )
-                depth = -math.log(max(pilot.lolp, c.RAREST_BUS**2))
+                depth = -math.log(np.clip(pilot.lolp, c.RAREST_BUS**2, 1))
                 stress.try_neighbourhoods(min(int(effort * c.LOCAL_SAMPLES * depth * events), part))
                 most = min(
                     effort * max(c.STRIPPED_PER_EVENT * events, c.FEWEST_STRIPPED), part / c.SOLVES_TO_STRIP

@@ -11,7 +11,7 @@ from cases.errors import InputError
 from sampling.engine.batches import Batch, Task, run_batches
 from sampling.engine.protocol import Findings, Run
 from sampling.methods.sequential.controls import Controls
-from sampling.methods.sequential.moments import moments_of, RandomMoments
+from sampling.methods.sequential.moments import RandomMoments, moments_of
 from sampling.methods.sequential.periods import QUANTITIES, outcomes
 from sampling.methods.sequential.replay import hour_by_hour
 from sampling.methods.sequential.simulation import Simulator

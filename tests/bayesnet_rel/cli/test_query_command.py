@@ -81,5 +81,5 @@ def test_a_probability_has_an_error_and_is_simulated_when_the_network_is_unsure(
 
 def test_contingencies_and_a_compact_export(folder, tmp_path):
     result = query(folder, "--contingencies", "--top", 2, "--export", tmp_path / "net.bif", "--compact")
-    assert "L1 + L6" in result.stdout or "G1 + G2" in result.stdout
+    assert result.stdout.count(" + ") == 2 and "L9 " in result.stdout
     assert "posteriors are within" in result.stderr and (tmp_path / "net.bif").exists()

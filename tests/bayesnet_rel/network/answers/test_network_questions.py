@@ -128,8 +128,9 @@ def test_load_is_evidence(net, hourly_net):
 
 
 def test_an_answer_from_few_samples_says_so(net):
+    without_model = br.Network(net._parts._replace(origin=None))
     with pytest.warns(br.ReliabilityWarning, match="effective sample"):
-        table = net.causes(given={"L1": "down", "L3": "down", "G5": "down", "G6": "down"})
+        table = without_model.causes(given={"L1": "down", "L3": "down", "G5": "down", "G6": "down"})
     assert table.attrs["few_samples"] and not net.causes().attrs["few_samples"]
 
 

@@ -83,7 +83,7 @@ def test_a_study_without_states_is_refused(rbts):
 
 def test_a_component_never_seen_down_keeps_both_states_and_its_prior(rbts):
     study = br.assess(rbts, "crude", samples=150, frequency=False)
-    table, net = study.dataset(), br.learn(study)
+    table, net = study.dataset(), br.learn(study, further_states=0)
     unseen = [name for name in rbts.components if not table[name].any()]
     assert unseen
     for name in unseen:
@@ -149,9 +149,10 @@ def test_bad_records_are_refused(log, spoil, message):
         br.learn(spoil(log))
 
 
-def test_a_huge_study_is_thinned_without_bias(study, net, monkeypatch):
+def test_a_huge_study_is_thinned_without_bias(study, monkeypatch):
+    whole = br.learn(study, further_states=0).causes()
     monkeypatch.setattr(records_module, "_MOST_ENTRIES", 12_000)
-    thinned, whole = br.learn(study).causes().head(5), net.causes()
+    thinned = br.learn(study, further_states=0).causes().head(5)
     assert (thinned["sampled_stderr"] > whole.loc[thinned.index, "sampled_stderr"]).all()
     assert (
         abs(thinned["sampled"] - whole.loc[thinned.index, "posterior"]) < 4 * thinned["sampled_stderr"]
@@ -159,7 +160,7 @@ def test_a_huge_study_is_thinned_without_bias(study, net, monkeypatch):
 
 
 def test_a_partial_enumeration_claims_no_standard_error(rbts):
-    net = br.learn(br.assess(rbts, "enumeration", samples=2000, frequency=False))
+    net = br.learn(br.assess(rbts, "enumeration", samples=2000, frequency=False), further_states=0)
     assert net.causes()["sampled_stderr"].isna().all()
     assert net.probability("LOL") == pytest.approx(0.009761306, rel=0.02)
 

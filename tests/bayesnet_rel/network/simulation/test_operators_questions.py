@@ -126,7 +126,7 @@ def test_a_question_too_large_for_the_network_is_simulated(study, truth, monkeyp
 def test_a_bus_that_the_study_never_lost_is_searched_for():
     system = make_system({1: 50, 2: 10}, [(1, 40), (1, 40)], [(1, 2, 0.1, 0)] * 2, 1e-3)
     system = system.replace(buses=system.buses.assign(cost_per_kwh=[1, 9]))
-    study = br.assess(system, "crude", samples=20_000, shedding="priority", frequency=False)
+    study = br.assess(system, "crude", samples=70_000, shedding="priority", frequency=False)
     assert study.buses.loc[2, "lolp"] == 0
     causes = br.learn(study).causes(2)["posterior"]
     assert causes.to_numpy() == pytest.approx(0.5, abs=0.02)
