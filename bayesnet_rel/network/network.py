@@ -60,9 +60,9 @@ class Network(Toolkit):
     """A Bayesian network from outages to losses, made by `learn` or `load_network`. It never changes.
 
     Every answer is exact in the network. `given` maps components to "down" or "up", bus nodes such as "B6"
-    and "LOL" to "lost" or "served", and "load" to a factor or a (lowest, highest) pair. Each answer about a loss is
-    checked against the records or a short simulation, and gives a `ReliabilityWarning` if it may be far off.
-    A table's `attrs` say the same, in `few_samples`, `contradicted` and `effective_samples`.
+    and "LOL" to "lost" or "served", and "load" to a factor or a (lowest, highest) pair. Each answer about
+    a loss is checked against the records or a short simulation, and gives a `ReliabilityWarning` if it may be
+    far off. A table's `attrs` say the same, in `few_samples`, `contradicted` and `effective_samples`.
 
     >>> import bayesnet_rel as br
     >>> net = br.learn(br.assess(br.load_case("rbts")))
