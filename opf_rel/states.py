@@ -1,6 +1,6 @@
 """Batches of states, as bool arrays and packed 64 components to a word."""
 
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -11,6 +11,13 @@ from opf_rel.compiled import compiled, list_failed
 
 Down = NDArray[np.bool_]  # (states, components); True = out of service
 Packed = NDArray[np.uint64]  # (states, words); component c is bit c % 64 of word c // 64
+
+Columns = TypeVar("Columns", bound=tuple)
+
+
+def taken(columns: Columns, rows: Any) -> Columns:
+    """These rows of a named tuple of arrays."""
+    return type(columns)(*(column[rows] for column in columns))
 
 
 def words_for(components: int) -> int:

@@ -66,7 +66,7 @@ class Transport(LinearModel):
         for first in range(0, len(states), at_once):
             rows = slice(first, first + at_once)
             shed_mw = np.zeros((len(hour[rows]), buses))
-            _solve_rows(*self._arcs_and_rule, hours, states[rows], hour[rows], *work, shed_mw)
+            _solve_rows(*self._arcs_and_rule, hours, states[rows], hour[rows], *work, shed_mw)  # type: ignore[arg-type]
             parts.append(csr_array(shed_mw))
         return vstack(parts, format="csr")
 

@@ -130,11 +130,10 @@ def _difference(earlier: Study, problem: Problem, recipe: Recipe) -> str | None:
 
     def described(system: System, timeline: Timeline, recipe: Recipe) -> dict[str, str]:
         hours = [timeline.load_factors, timeline.load_column, timeline.period_h]
-        facts = {"system": [system_to_json(system)["tables"], system.base_mva], "load": hours}
+        facts: dict[str, Any] = {"system": [system_to_json(system)["tables"], system.base_mva], "load": hours}
         facts |= asdict(replace(recipe, cov=0.0))
-        if (
-            recipe.method in METHODS and recipe.method_settings is not None
-        ):  # an older file lacks the new ones
+        if recipe.method in METHODS and recipe.method_settings is not None:
+            # An older file lacks the newer settings.
             facts["method_settings"] = asdict(METHODS[recipe.method]()) | recipe.method_settings
         plain = partial(json.dumps, sort_keys=True, default=lambda value: np.asarray(value).tolist())
         return {name.replace("_", " "): plain(value) for name, value in facts.items()}

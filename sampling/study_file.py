@@ -74,7 +74,7 @@ def write_study(
     arrays = {"asked": findings.account.distinct()} | _named("timeline", timeline, _TIMELINE_ARRAYS)
     arrays |= {f"own.{name}": array for name, array in findings.arrays.items()}
     arrays |= _named(
-        "timeline", timeline, [name for name in _RARE_ARRAYS if getattr(timeline, name) is not None]
+        "timeline", timeline, tuple(name for name in _RARE_ARRAYS if getattr(timeline, name) is not None)
     )
     if timeline.stamps is not None:
         arrays["stamps"] = timeline.stamps.values  # in UTC, if they have a zone

@@ -55,7 +55,7 @@ settings = click.option(
 _READING = {"outages": outages, "profiles": _files.profile, "columns": _files.column}
 
 # The keyword arguments of `assess`, and --scheduler, which stands for `workers`.
-_ASSESSING = {
+_ASSESSING: dict[str, Any] = {
     "method": click.option(
         "--method",
         metavar="NAME",
@@ -131,7 +131,7 @@ def assessment(*without: str) -> Callable[[Command], Command]:
         def with_arguments(**flags: Any) -> Any:
             _prefer_the_typed_stop(click.get_current_context())
             typed = click.get_current_context().params | {"load": flags.get("load")}
-            arguments = {name: typed[name] for name in chosen if typed[name] is not None}
+            arguments: dict[str, Any] = {name: typed[name] for name in chosen if typed[name] is not None}
             others = {name: value for name, value in flags.items() if name not in chosen}
             with chosen_workers(arguments.get("workers", 1), arguments.pop("scheduler", None)) as workers:
                 return command(assess_arguments=arguments | {"workers": workers}, **others)

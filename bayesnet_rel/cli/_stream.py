@@ -1,6 +1,7 @@
 """`bayesnet-rel query --stream`: status changes in, the risk and its causes out, a JSON object to a line."""
 
 import json
+import sys
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -22,7 +23,7 @@ def follow(net: "Network", given: dict[str, Any], bus: str | None, top: int) -> 
     live, refused = net.monitor([] if bus is None else [bus], top=top), 0
     live.update(given)
     has_time_node = "time" in net.nodes.index
-    for number, line in enumerate(click.get_binary_stream("stdin"), 1):
+    for number, line in enumerate(sys.stdin.buffer, 1):
         if not line.strip():
             continue
         answer: dict[str, Any] = {"line": number}

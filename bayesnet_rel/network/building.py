@@ -75,7 +75,7 @@ def learn(
     _refuse_shared_names(variables)
     expert = read_expert(variables, require, forbid, max_parents, has_records=bool(facts.observations))
     study = source if isinstance(source, Study) else None
-    known, origin = system if study is None else study.system, study and origin_of(study)
+    known, origin = system if study is None else study.system, origin_of(study) if study else None
     draws = _further_states(further_states, origin, facts, records, structure)
     if study and origin and draws:
         roots = conditioned(variables, facts.prior, merged=False)

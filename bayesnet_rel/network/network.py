@@ -34,6 +34,7 @@ from bayesnet_rel.network.structure.evidence import (
 )
 from bayesnet_rel.network.structure.records import Floats
 from bayesnet_rel.network.structure.roots import reweighted
+from bayesnet_rel.network.toolkit.asking import listed
 from bayesnet_rel.network.toolkit.changing import Toolkit
 from bayesnet_rel.network.toolkit.editing import with_marginals
 from cases.errors import (
@@ -185,9 +186,8 @@ class Network(Toolkit):
         >>> net.causes(bus=6).index[0], net.causes(given={"L9": "up"}).index[0]
         ('L9', 'G1')
         """
-        buses = list(bus) if pd.api.types.is_list_like(bus) else [bus]  # type: ignore[arg-type]
         evidence = reduce(
-            self._with_loss, map(self._position, buses or [None]), read_evidence(self._variables, given)
+            self._with_loss, map(self._position, listed(bus) or [None]), read_evidence(self._variables, given)
         )
         table, opinion = checking.causes(self._parts, evidence)
         table.attrs = self._voiced(opinion)

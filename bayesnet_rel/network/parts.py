@@ -46,7 +46,7 @@ def write_parts(parts: Parts, path: StrPath) -> None:
         "top": variables.reserve.top,
         "modes": [mode._asdict() | {"takes": list(mode.takes.items())} for mode in parts.inference.modes],
         "required": list(parts.required.items()),
-        "contexts": [context._replace(state=None)._asdict() for context in variables.further_contexts],
+        "contexts": [context._replace(state=None)._asdict() for context in variables.further_contexts],  # type: ignore[arg-type]
         "tables": [
             (each, own, values.tolist(), np.array(base).tolist())
             for each, (own, values, base) in variables.tables.items()

@@ -33,8 +33,8 @@ def risk_calendar(study: Study, *, ax: Axes | None = None) -> Axes:
     ax = axes(ax, 7.6, 1.5 + 0.22 * len(table))
     if not (most := table.max(axis=None)) > 0:
         return say(ax, "No loss was seen")
-    colours = {"cmap": _RISK.with_extremes(bad="white"), "norm": PowerNorm(0.5, 0, most)}
-    mesh = ax.pcolormesh(table.to_numpy(), edgecolors="white", linewidth=0.6, **colours)
+    colours, norm = _RISK.with_extremes(bad="white"), PowerNorm(0.5, 0, most)
+    mesh = ax.pcolormesh(table.to_numpy(), edgecolors="white", linewidth=0.6, cmap=colours, norm=norm)
     ax.set_yticks(np.arange(len(table)) + 0.5, table.index)
     ax.set_xticks(range(0, 25, 3), [f"{hour}:00" for hour in range(0, 25, 3)])
     ax.set(ylim=(len(table), 0), xlabel="Hour of the day")

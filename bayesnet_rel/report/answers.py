@@ -16,7 +16,7 @@ from bayesnet_rel.report.when import When
 from cases.errors import ReliabilityWarning
 from cases.grid.suspicions import suspicions
 from opf_rel.compiled import Floats
-from opf_rel.states import as_sparse
+from opf_rel.states import as_sparse, taken
 from sampling.results.weighted_states import Rows
 from sampling.study import Study
 
@@ -112,7 +112,7 @@ class Answers:
         rows = self.study.rows
         if rows is None or not (lost := np.flatnonzero(rows.is_lost)).size:
             return None
-        rows = Rows._make(column[lost] for column in rows)
+        rows = taken(rows, lost)
         return rows, as_sparse(rows.states, len(self.study.system.events))
 
     def _checked_savings(self, network_mw: Floats) -> Floats:

@@ -31,7 +31,7 @@ def inline_svg(
     """
     settings = {"svg.fonttype": "none", "svg.hashsalt": label, "axes.labelsize": 9}
     with matplotlib.style.context(["default", settings]):
-        figure = Figure((width_in, height_in), layout="none" if place else "constrained")
+        figure = Figure((width_in, height_in), layout="none" if place else "constrained")  # type: ignore[arg-type]
         canvas = FigureCanvasSVG(figure)
         plot(*given, **options, ax=figure.add_axes(place) if place else figure.add_subplot())
         canvas.print_svg(text := io.StringIO(), metadata=_NO_METADATA)  # savefig draws twice

@@ -29,7 +29,7 @@ class Remedies(NamedTuple):
     binding: pd.DataFrame | None
     credits: pd.DataFrame | None
     plan: Plan | None
-    index: str  # the name of what the plan aims at
+    aim: str  # the name of the index that the plan aims at
     map: Drawing | None
     curve: Markup | None
 

@@ -110,7 +110,7 @@ class SampleDesign:
         draws = max(min(_DRAWS_PER_STATE * size, _MOST_DRAWS), _LEAST_DRAWS, 2 * size)
         states, hour = self._pool(draws, rng)
         true, proposed = self._chances(states, hour)
-        states, hour, true, proposed = (each[true > 0] for each in (states, hour, true, proposed))
+        states, hour, true, proposed = (each[true > 0] for each in (states, hour, true, proposed))  # type: ignore[assignment]
         kept = -np.expm1(draws * np.log1p(-np.minimum(proposed, 1 - 1e-16)))
         chosen = np.arange(len(states))
         if len(states) > size:

@@ -113,7 +113,7 @@ class Walker:
             if place[_STAGE] != DONE:
                 self._grid.solve_slowly(PURPOSE[place[_STAGE]])
             elif _is_full(record, place[_ROWS], buses):
-                record = _Record(*(np.concatenate([each, each]) for each in record))
+                record = _Record(*(np.concatenate([each, each]) for each in record))  # type: ignore[arg-type]
         hour, span, is_unsolved, end = record.rows[: place[_ROWS]].T
         start = np.r_[0, end]
         entries = (record.shed_mw[: start[-1]], record.bus[: start[-1]], start)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from opf_rel.compiled import Floats
+from opf_rel.states import taken
 from sampling.engine.batches import Batch, Task
 from sampling.engine.protocol import Run
 from sampling.results.accumulator import CROSSINGS, Sums
@@ -85,7 +86,7 @@ class SnapshotJob:
             sums.second[CROSSINGS] += drawn.weight_sq @ variance
         rows = Rows(states, hour, drawn.weight, drawn.weight_sq, shed_mw)
         if not drawn.weight.all():
-            rows = Rows(*(column[np.flatnonzero(drawn.weight)] for column in rows))
+            rows = taken(rows, np.flatnonzero(drawn.weight))
         early = (
             [] if task.batch else within_batch(task.size, drawn.draws, drawn.weight, shed_mw.sum(axis=1), rng)
         )

@@ -79,7 +79,7 @@ def compare(base: System, other: System | TableSource, **assess_arguments: Any) 
         has_frequency = all([trial.has_frequency(problem) for problem in problems])  # noqa: C419
         metrics = (*METRICS, "lolf") if has_frequency else METRICS
         found = {metric: [trial.measure(problem, metric) for problem in problems] for metric in metrics}
-        return found, max(_excess(*found[metric], setting.run.cov) for metric in ("lole", "eens"))
+        return found, max(_excess(*found[metric], setting.run.cov) for metric in ("lole", "eens"))  # type: ignore[arg-type, call-arg]
 
     found, stop = trial.settle(find)
     if not any(each.value + each.above for each in found["lole"]):

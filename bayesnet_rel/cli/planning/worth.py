@@ -100,7 +100,7 @@ def capacity_credit(
     changed = _shared.other_system(system, other, add, "--of", of)
     output = Output("capacity_credit", ("answer", "curve"), **flags)
     systems = (changed, system) if of else (system, changed)
-    credit = br.capacity_credit(*systems, kind, metric, bus=bus, **assess_arguments)
+    credit = br.capacity_credit(*systems, kind, metric, bus=bus, **assess_arguments)  # type: ignore[call-arg, misc]
     _give(output, credit, "credit", f"{credit}, at which {metric.upper()} is {credit.target}")
 
 

@@ -103,7 +103,7 @@ def _unavailability(system: "System", of_units: float | None, of_branches: float
     unavailability = system.events.unavailability.copy()
     for kind, value in (("unit", of_units), ("branch", of_branches)):
         if value is not None:
-            unavailability[system.events.of_kind(kind)] = value
+            unavailability[system.events.of_kind(kind)] = value  # type: ignore[arg-type]
     return unavailability
 
 

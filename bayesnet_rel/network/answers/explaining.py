@@ -43,7 +43,7 @@ def minimal_sets(parts: Parts, bus: int, top: int) -> pd.DataFrame:
     for members in search.leading((2 if variables.is_plain else 8) * top + 2):
         with_set, alone = Evidence(dict.fromkeys(members, True), evidence.lost), search.found[members]
         roots = conditioned(variables, prior, with_set)
-        probability, when = inference.root_probability(with_set, prior), ()
+        probability, when = inference.root_probability(with_set, prior), tuple[str, ...]()
         if variables.tables and probability:  # the outages then tell of the situation through their ties
             roots = roots._replace(share=inference.marginals(Evidence(with_set.down), prior).share)
         if len(roots.share) > 1:

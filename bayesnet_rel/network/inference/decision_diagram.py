@@ -191,8 +191,8 @@ def _ordering(variables: Variables, groups: Sequence[Sequence[Tree]]) -> tuple[l
         for group in tested
     ]
     users = defaultdict(list)
-    for group, heads in enumerate(needs):
-        for head in heads:
+    for group, own in enumerate(needs):
+        for head in own:
             users[head].append(group)
     missing = [len(heads) for heads in needs]
     placed: dict[int, None] = {}

@@ -196,10 +196,10 @@ def _moves(variables: Variables, events: list[int]) -> list[list[tuple[int, int,
     taken = [implies.indices[implies.indptr[event] : implies.indptr[event + 1]] for event in events]
     taken = [frozenset(each[steps[each] > 0].tolist()) for each in taken]
     last = {block: place for place, blocks in enumerate(taken) for block in blocks}
-    moves, overlaps = [], [frozenset[int]()]
+    moves, overlaps = list[tuple](), [frozenset[int]()]
     for place, blocks in enumerate(taken):
         after: dict[frozenset[int], int] = {}
-        moves.append([])
+        moves.append([])  # type: ignore[arg-type]
         for out in overlaps:
             still = (
                 frozenset(block for block in each if last[block] > place) for each in (out, out | blocks)
@@ -208,7 +208,7 @@ def _moves(variables: Variables, events: list[int]) -> list[list[tuple[int, int,
             moves[-1].append((up, down, int(sum(steps[block] for block in blocks - out))))
         if len(overlaps := list(after)) > _MOST_OVERLAPS:
             raise too_large()
-    return [*moves, [(0, 0, 0)]]
+    return [*moves, [(0, 0, 0)]]  # type: ignore[list-item]
 
 
 def _reached(diagram: Diagram, roots: Sequence[int]) -> list[int]:

@@ -144,14 +144,14 @@ class Inference:
             return joint
         alone = self._conditionals(self.tied_circuit(Evidence()), evidence, prior)
         return Conditionals(
-            *(both / np.where(one > 0, one, 1) for both, one in zip(joint, alone, strict=True))
+            *(both / np.where(one > 0, one, 1) for both, one in zip(joint, alone, strict=True))  # type: ignore[call-overload, operator]
         )
 
     def _conditionals(self, circuit: Circuit, evidence: Evidence, prior: Floats) -> Conditionals:
         passes = circuit.passes(conditioned(self.variables, prior, evidence))
         parts = [Conditionals.of(each.total, each.slopes, each.chance) for each in passes]
         return Conditionals(
-            *map(sum, zip(Conditionals(np.float64(0), 0 * prior, 0 * prior), *parts, strict=True))
+            *map(sum, zip(Conditionals(np.float64(0), 0 * prior, 0 * prior), *parts, strict=True))  # type: ignore[arg-type]
         )
 
     def marginals(self, evidence: Evidence, prior: Floats) -> Marginals:

@@ -20,7 +20,9 @@ def near_components(system: System | None, variables: Variables) -> csc_array:
         return csc_array(shape, dtype=np.int8)
     arrays, events = system.arrays, system.events
     units, branches, faults = (
-        events.of_kind(*each) for each in (["unit", "partial"], ["branch"], ["bus_fault"])
+        events.of_kind("unit", "partial"),
+        events.of_kind("branch"),
+        events.of_kind("bus_fault"),
     )
     buses = np.r_[arrays.unit_bus[events.row[units]], arrays.from_bus, arrays.to_bus, events.row[faults]]
     ends = np.r_[units, branches, branches, faults], buses

@@ -69,7 +69,9 @@ def _row(parts: Parts, outages: Outages, effort: Effort | None) -> list[Any]:
         return max(lolp_stderr / lolp, edns_stderr / edns_mw) if is_enough else np.inf
 
     if effort and error(Simulated(records, draws)) > effort.cov:
-        records, draws = simulate(parts, evidence, [lambda each: each.failed * 1.0, _total_mw], error, effort)
+        records, draws = simulate(
+            parts, evidence, [lambda each: each.failed.astype(float), _total_mw], error, effort
+        )
     (lolp, lolp_stderr), edns_mw = _means(records, draws) if whole else np.full((2, 2), np.nan)
     by_bus = (records.weight @ records.lost)[:-1]
     leading = [bus for bus in np.argsort(-by_bus, kind="stable") if by_bus[bus] > _BUS_SHARE * lolp]

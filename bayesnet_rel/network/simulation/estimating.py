@@ -175,7 +175,7 @@ def estimate(parts: Parts, node: Node, is_meant: Mask, evidence: Evidence, effor
         """The estimate, and the effective samples behind it."""
         records = result.records
         (yes, yes_sq), (no, no_sq) = (
-            (records.weight @ each, records.weight_sq @ each**2)
+            (float(records.weight @ each), float(records.weight_sq @ each**2))
             for each in (with_it(records), without_it(records))
         )
         if not rest:  # the whole is known to be 1

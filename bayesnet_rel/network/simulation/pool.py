@@ -72,7 +72,7 @@ class Pool:
         counts = np.diff(np.floor(total)).astype(np.int64).reshape(-1, TILTS)
         self.counts[: len(counts)] += counts
         known, numbers = len(self), [np.zeros(0, dtype=np.int64)]
-        for tilt in np.flatnonzero(counts.any(axis=0)):
+        for tilt in np.flatnonzero(counts.any(axis=0)).tolist():
             forced = self.sets[np.repeat(np.arange(len(counts)), counts[:, tilt])]
             states, hour = self.tilts.draw(tilt, len(forced), self.rng)
             numbers.append(self._rows.add(states | forced, hour))

@@ -1,5 +1,7 @@
 """A few ways to draw states under stress: more capacity out, harder hours, or more of the grid down."""
 
+from typing import Any
+
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import expit, logit, softmax
@@ -25,7 +27,7 @@ class Tilts:
         self.chance = np.ascontiguousarray(roots.chance)
         mass = np.bincount(roots.regime, roots.share, len(self.chance))
         self.mean = np.clip(mass @ self.chance, 0, 1)
-        self.is_free = ((self.chance > 0) & (self.chance < 1))[mass > 0].any(axis=0)
+        self.is_free: Any = ((self.chance > 0) & (self.chance < 1))[mass > 0].any(axis=0)
         self.always = pack(self.chance == 1)  # by regime
         size = (variables.links.implies @ reserve.steps).astype(float)
         self.is_grid = self.is_free & (reserve.steps == 0)

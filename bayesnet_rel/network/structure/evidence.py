@@ -139,7 +139,7 @@ def state_text(variables: Variables, variable: int, likelihood: ArrayLike) -> st
     if len(set(values[possible])) != 1:
         return "uncertain"
     if not (context and context.ranges) or np.any(np.diff(possible) > 1):
-        return " or ".join(variables.states(variable)[each] for each in possible)
+        return " or ".join(variables.states(variable)[each] for each in possible.tolist())
     lowest, highest = context.ranges[possible[0]][0], context.ranges[possible[-1]][1]
     if values[0] and not values[-1]:
         return f"{_short(highest, context, possible[-1])} or less"

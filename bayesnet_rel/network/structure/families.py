@@ -157,7 +157,7 @@ class Families:
 
     def read_by(self, tested: Iterable[int]) -> list[int]:
         """The nodes behind these variables: a component is also out when a common cause takes it."""
-        links, found = self.variables.links, set()
+        links, found = self.variables.links, set[int]()
         for variable in tested:
             is_event = variable < len(links.unit)
             found.update(

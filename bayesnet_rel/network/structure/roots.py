@@ -51,7 +51,7 @@ def conditioned(
     log_probability, share = most + np.log(share.sum()), share / share.sum()
     if merged and regimes.group.max() + 1 < len(probability):
         mass = np.bincount(regime, share, len(probability))
-        mass /= np.bincount(regimes.group, mass).clip(min=1e-300)[regimes.group]
+        mass = mass / np.bincount(regimes.group, mass).clip(min=1e-300)[regimes.group]
         mean = csr_array((mass, (regimes.group, np.arange(len(mass)))))
         is_certain = (mean > 0) @ (probability < 1) == 0
         probability, regime = (

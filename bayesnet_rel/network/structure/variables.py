@@ -101,7 +101,7 @@ class Variables:
         takes = links.implies.astype(float) @ diags_array((self.reserve.steps > 0).astype(float))
         takes.eliminate_zeros()
         _, label = connected_components(takes, directed=False)
-        taken, found = takes.tolil().rows, {}
+        taken, found = takes.tolil().rows, dict[int, list[int]]()
         for each in np.unique(label[shared]):
             events = np.flatnonzero(label == each).tolist()
             events.sort(key=lambda event: (min(links.unit[taken[event]]), -len(taken[event]), -event))

@@ -47,7 +47,13 @@ def optimise(
         for island in range(topology.counts[ISLANDS]):
             work.imbalance_mw[0, island] = 0.0
         if programme.watch_worst(work, grid, topology) and _solve(
-            work, grid, topology, dispatch, rule, failed, np.bool_(True)
+            work,
+            grid,
+            topology,
+            dispatch,
+            rule,
+            failed,
+            np.bool_(True),  # type: ignore[arg-type]
         ):
             return True
     total_mw = NOTHING_MW
@@ -66,7 +72,7 @@ def optimise(
         for bus, island in enumerate(topology.island):
             dispatch.shed_mw[bus] = 0.0
             work.imbalance_mw[0, island] += dispatch.generation_mw[bus] - dispatch.load_mw[bus]
-        if not _solve(work, grid, topology, dispatch, rule, failed, np.bool_(False)):
+        if not _solve(work, grid, topology, dispatch, rule, failed, np.bool_(False)):  # type: ignore[arg-type]
             return False
         if not (rule.equal_shares and _cap_binding_shares(work, dispatch)):
             return True

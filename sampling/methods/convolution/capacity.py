@@ -88,7 +88,7 @@ class Fleet:
             if cause >= 0:
                 table = mixed(cause, before, table)
         possible = np.flatnonzero(table[0])
-        return Table(possible * self.step_mw, *table[:, possible])
+        return Table(possible * self.step_mw, *table[:, possible])  # type: ignore[arg-type]
 
 
 def _shifted(table: Floats, steps: int) -> Floats:

@@ -45,7 +45,7 @@ class Bands(NamedTuple):
         probability = time @ (uncertainty.probabilities * is_open) / (time @ is_open).clip(min=1e-300)
         cumulative = np.maximum.accumulate(part.cumsum() - part)
         cumulative += band - cumulative[start[band]]
-        return cls(hours, start, of_hour, share.reshape(-1, width), cumulative, stress, probability)
+        return cls(hours, start, of_hour, share.reshape(-1, width), cumulative, stress, probability)  # type: ignore[arg-type]
 
     @property
     def width(self) -> int:

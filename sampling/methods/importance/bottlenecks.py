@@ -159,7 +159,7 @@ class Assets:
     def _only_cause(self) -> Ints:
         """By asset: the one event that can take it out, or -1."""
         is_possible = self.bands.probability.any(axis=0)
-        count, event = np.c_[is_possible, is_possible * np.arange(len(is_possible))].T @ self.taken_by
+        count, event = np.c_[is_possible, is_possible * np.arange(len(is_possible))].T @ self.taken_by  # type: ignore[arg-type]
         return np.where((count == 1) & (self.column == 0), event, -1).astype(np.int64)
 
     @cached_property
@@ -184,7 +184,7 @@ def scaled(matrix: csr_array, by_column: Floats) -> csr_array:
 
 def _by_column(matrix: csr_array, column: Ints, columns: int) -> Floats:
     cell = rows_of(matrix) * columns + column[matrix.indices]
-    return np.bincount(cell, matrix.data, matrix.shape[0] * columns).reshape(-1, columns)
+    return np.bincount(cell, matrix.data, matrix.shape[0] * columns).reshape(-1, columns)  # type: ignore[return-value]
 
 
 def _witnesses(bands: Bands, most: int | None) -> tuple[Ints, Ints]:

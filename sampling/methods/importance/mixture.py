@@ -100,7 +100,7 @@ class Parts:
         certain, impossible = (
             each[self.uncertainty.regime[hour]] for each in (self._certain, self._impossible)
         )
-        return ~((states ^ certain) & (certain | impossible)).any(axis=1)
+        return ~((states ^ certain) & (certain | impossible)).any(axis=1)  # type: ignore[return-value]
 
     def _in_situations(self, states: Packed, band: Ints, rng: np.random.Generator) -> tuple[Packed, Ints]:
         hour = self.bands.draw_hours(band, rng)
@@ -192,7 +192,7 @@ class Mixture:
             self.parts.from_modes(counts[:-2].reshape(self.mode_shares.shape), rng),
         )
         index = StateIndex(drawn[0][0].shape[1])
-        numbers = index.add(*map(np.concatenate, zip(*drawn, strict=True)))
+        numbers = index.add(*map(np.concatenate, zip(*drawn, strict=True)))  # type: ignore[arg-type]
         return index, np.bincount(numbers).astype(float)
 
     def weight_of(self, states: Packed, hour: Ints) -> Floats:

@@ -12,6 +12,7 @@ from scipy.sparse import csr_array, vstack
 
 from cases.uncertainty import Uncertainty
 from opf_rel.compiled import Floats, Ints
+from opf_rel.states import taken
 from sampling.methods.importance import constants as c
 from sampling.methods.importance.bands import Bands
 from sampling.methods.importance.bottlenecks import Assets, Bottlenecks, Nesting, rows_of, scaled
@@ -45,7 +46,7 @@ class Modes(NamedTuple):
         drafts = _Drafts.of(bands, necks, size_mw, margin_mw)
         modes, is_coarse = drafts.measured(bands, assets.nesting, np.ceil)
         if is_coarse.any():
-            finer = _Drafts(*(column[np.flatnonzero(is_coarse)] for column in drafts))
+            finer = taken(drafts, np.flatnonzero(is_coarse))
             finer_modes, _ = finer.measured(bands, assets.nesting, np.ceil, c.REFINEMENT)
             modes = cls.joined([modes.take(np.flatnonzero(~is_coarse)), finer_modes])
         is_possible = modes.probability[:, LOSS] > 0
@@ -61,7 +62,7 @@ class Modes(NamedTuple):
         return whole.take(np.argsort(whole.group, kind="stable")) if whole.group.any() else whole
 
     def take(self, rows: Ints) -> "Modes":
-        return Modes(*(column[rows] for column in self))
+        return taken(self, rows)
 
     def tables(self, bands: Bands, nesting: Nesting) -> Tables:
         mode, event, start = rows_of(self.size), self.size.indices, self.size.indptr.astype(np.int64)
@@ -139,7 +140,7 @@ class _Drafts(NamedTuple):
         margin = (self.margin_mw / step_mw[:, None]).clip(-_FAR, _FAR)
         probability, shed_mw = np.zeros((2, len(top), len(_RATIOS)))
         depth, size = np.zeros(probability.shape, dtype=np.int64), csr_array(size + GIVEN * self.given)
-        modes = Modes(self.group, self.neck, size, top, margin, depth, probability, shed_mw, self.load_mw)
+        modes = Modes(self.group, self.neck, size, top, margin, depth, probability, shed_mw, self.load_mw)  # type: ignore[arg-type]
         measure(modes.tables(bands, nesting), _RATIOS, LOSS, probability, shed_mw)
         shed_mw *= step_mw[:, None]
         probability[probability < c.LEAST_PROBABILITY] = 0

@@ -53,7 +53,7 @@ def expected_shares(modes: Modes, near_miss_share: float) -> Floats:
     # Each bus has an equal part, for the modes that it is a large part of. The root is for the less likely.
     row, bus = rows_of(modes.load_mw), modes.load_mw.indices
     value = np.sqrt(probability[row, 0]) * modes.load_mw.data / modes.load_mw.sum(axis=1)[row]
-    for_buses = _as_shares(np.bincount(row, value / np.bincount(bus, value)[bus], len(probability)))
+    for_buses = _as_shares(np.bincount(row, value / np.bincount(bus, value)[bus], len(probability)))  # type: ignore[arg-type]
     is_spread = np.diff(modes.load_mw.indptr) > 1
     deep = c.DEPTH_SHARE * is_spread * c.BUS_SHARE * for_buses
 

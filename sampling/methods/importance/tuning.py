@@ -75,7 +75,7 @@ class _Tuner:
         unsettled, has_tried_pairs, rounds = 1.0, False, 0
         is_skipped = may_skip and pilot.lolp >= c.COMMON_LOLP
         with progress_bar("Tuning", c.MOST_ROUNDS, "rounds", run.progress) as bar:
-            for effort in 2 ** np.arange(c.MOST_ROUNDS):
+            for effort in (2**each for each in range(c.MOST_ROUNDS)):
                 if is_skipped or run.is_out_of_time or self._solves_left < solves // 4:
                     break
                 part = self._solves_left // 6
@@ -105,7 +105,7 @@ class _Tuner:
         share = max(self._defensive_share, c.WARY_DEFENSIVE_SHARE * is_wary)
         bound = 0.0
         if self._set_probability.any() and self._problem.model.is_convex_in_load:
-            sets = self._assets.of_sets(self._sets[0][self._set_probability.argmax(keepdims=True)])
+            sets = self._assets.of_sets(self._sets[0][self._set_probability.argmax(keepdims=True)])  # type: ignore[call-overload]
             bound = least_lolp(self._assets, sets, problem.uncertainty, self._tolerance_mw)
         evidence = Evidence(unsettled, bound, pilot.lolp, rounds)
         return replace(mixture, defensive_share=share, evidence=evidence)
@@ -133,7 +133,7 @@ class _Tuner:
         if len(cuts.hour):
             shed_mw = stress.shed(cuts.states, cuts.hour)
             necks.append(self._assets.of_cuts(as_sparse(cuts.states, events), shed_mw, stress.mildest(cuts)))
-        waiting = Cuts(*map(np.concatenate, zip(self._unpriced, cuts, strict=True)))
+        waiting = Cuts(*map(np.concatenate, zip(self._unpriced, cuts, strict=True)))  # type: ignore[arg-type]
         waiting = waiting.take(np.argsort(-waiting.log_probability, kind="stable"))
         most = min(effort * int(max(c.PRICED_PER_EVENT * events, c.FEWEST_PRICED)), self._prices_left // 2)
         rows = likeliest_and_any(len(waiting.hour), most, self._rng)

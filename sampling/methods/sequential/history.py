@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from cases.uncertainty import Uncertainty
 from opf_rel.compiled import Floats, Ints, compiled, compiled_within
-from opf_rel.states import Packed, words_for
+from opf_rel.states import Packed, taken, words_for
 from sampling.methods.sequential.calendar import Calendar, stream_key
 from sampling.states.state_index import mixed
 
@@ -93,12 +93,12 @@ class History:
             time_h, what = np.empty((3, room)), np.empty((4, room + 1), dtype=np.int64)
             work = _Work(time_h[:2], what[:2], what[2], time_h[2], what[3])
             period, case = np.empty((2, rows), dtype=np.int64)
-            spans = Spans(period, *np.empty((2, rows)), case, np.empty((rows, self._words), dtype=np.uint64))
+            spans = Spans(period, *np.empty((2, rows)), case, np.empty((rows, self._words), dtype=np.uint64))  # type: ignore[call-arg]
             reached, count = _draw(
                 *(self._events, self._conditions, self._hourly, periods.astype(np.uint64), first_step),
-                *(length_h, done, work, spans, again, again_case),
+                *(length_h, done, work, spans, again, again_case),  # type: ignore[arg-type]
             )
-            parts.append(Spans(*(column[:count] for column in spans)))
+            parts.append(taken(spans, slice(count)))
             self._room *= 2 if reached == done else 1
             done = reached
         return (

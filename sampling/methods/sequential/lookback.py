@@ -101,7 +101,7 @@ class Lookback:
         chances = np.ascontiguousarray(uncertainty.probabilities)
         _draw_pasts(
             *(np.ascontiguousarray(states), salt, start, uncertainty.regime[situations]),
-            *(self._keys, uncertainty.renewal_per_h, chances, chances.max(axis=0), history),
+            *(self._keys, uncertainty.renewal_per_h, chances, chances.max(axis=0), history),  # type: ignore[arg-type]
         )
         shed_mw, unsolved = problem.solve(history, situations)
         is_lost, last = np.diff(shed_mw.indptr) > 0, start[1:] - 1

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array, vstack
 
 from opf_rel.compiled import Floats, Ints
-from opf_rel.states import Packed, pack
+from opf_rel.states import Packed, pack, taken
 from opf_rel.stores.fleet import is_empty
 from sampling.methods.sequential.simulation import Simulated, Simulator
 from sampling.results.weighted_states import Rows
@@ -49,7 +49,7 @@ class Moments(NamedTuple):
                 merit = rows.weight[kind] ** power
                 chance[kind] = (merit * most / merit.sum()).clip(max=1)
         kept = np.flatnonzero(rng.random(len(chance)) < chance)
-        states, hour, weight, weight_sq, shed_mw = (column[kept] for column in rows)
+        states, hour, weight, weight_sq, shed_mw = taken(rows, kept)
         weight = weight / chance[kept]
         weight_sq = weight_sq / chance[kept] + weight**2 * (1 - chance[kept])
         thin = Moments(Rows(states, hour, weight, weight_sq, shed_mw), self.empty[kept])

@@ -47,5 +47,6 @@ def hour_by_hour(simulator: Simulator, period: int) -> pd.DataFrame:
     stamps = uncertainty.timeline.stamps
     has_stamps = stamps is not None and len(calendar.hour) == len(stamps)
     return pd.DataFrame(
-        columns, stamps[hour].rename("time") if has_stamps else pd.RangeIndex(len(hours), name="hour")
+        columns,
+        stamps[hour].rename("time") if has_stamps else pd.RangeIndex(len(hours), name="hour"),  # type: ignore[index]
     )

@@ -14,6 +14,7 @@ from cases.grid.system import System
 from cases.hours.timeline import Timeline
 from opf_rel.compiled import Floats, Ints, compiled, list_failed
 from opf_rel.dc.models import Copperplate
+from opf_rel.states import taken
 from opf_rel.stores.network import can_dispatch_stores
 from opf_rel.transport import Transport
 from sampling.methods.sequential.calendar import Calendar
@@ -35,7 +36,7 @@ class Pieces(NamedTuple):
     situation: Ints
 
     def taken(self, rows: np.ndarray) -> "Pieces":
-        return Pieces(*(column[rows] for column in self))
+        return taken(self, rows)
 
 
 class Losses(NamedTuple):
@@ -116,10 +117,10 @@ class Screen:
         room = min(room, len(first_step) * self._margins.hours) + len(spans.case)
         while True:
             span, situation = np.empty((2, room), dtype=np.int64)
-            pieces = Pieces(span, *np.empty((2, room)), situation)
+            pieces = Pieces(span, *np.empty((2, room)), situation)  # type: ignore[call-arg]
             count = _list_at_risk(self._margins, spans, first_step, is_doubtful, pieces)
             if count <= room:
-                return Pieces(*(column[:count] for column in pieces))
+                return taken(pieces, slice(count))
             room = count
 
 
@@ -187,7 +188,7 @@ def _find_highest(values: Floats, spans: Spans, first_step: Ints, highest: Ints)
         best_value = own[best]
         for step in range(first, np.uint64(offset + int(np.ceil(spans.end_h[span])))):
             if own[step] > best_value:
-                best, best_value = step, own[step]
+                best, best_value = step, own[step]  # type: ignore[assignment]
         highest[span] = best
 
 

@@ -118,7 +118,15 @@ class Simulator:
             for rows in (losses.is_unsolved, watched)
         )
         simulated = Simulated(
-            year, clock_start, spans, *again, losses, losses, held_mwh, watched, watched_mwh
+            year,
+            clock_start,
+            spans,
+            *again,
+            losses,
+            losses,
+            held_mwh,
+            watched,
+            watched_mwh,  # type: ignore[arg-type]
         )  # type: ignore[call-arg]
         return self._with_stores(simulated) if self.has_stores else simulated
 

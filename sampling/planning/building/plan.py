@@ -129,7 +129,7 @@ def checked_goal(budget: object, lole: object, lole_days: object, eens: object) 
     if budget is None and standard is None:
         raise InputError("Give a budget, or a standard to meet, such as lole=2.4 or lole_days=0.1.")
     if budget is not None and (
-        isinstance(budget, bool) or not (isinstance(budget, numbers.Real) and budget >= 0)
+        isinstance(budget, bool) or not (isinstance(budget, numbers.Real) and float(budget) >= 0)
     ):
         raise InputError(f"budget must be a number of 0 or more, in the unit of the costs, not {budget!r}.")
     return metric, Goal(math.inf if budget is None else float(budget), standard)

@@ -98,7 +98,8 @@ def marginal_value(system: System | Study, **assess_arguments: Any) -> MarginalV
     if setting.method.name == "convolution":
         raise InputError('Convolution visits no states to take values from. Use model="copperplate" alone.')
     if has_duals(model) and not _has_memory(system, setting.method.name):
-        return _of_study(assess(system, **{"frequency": False} | assess_arguments | {"model": model}))
+        arguments: dict[str, Any] = {"frequency": False} | assess_arguments | {"model": model}
+        return _of_study(assess(system, **arguments))
     setting = Setting("marginal_value", [system], assess_arguments)
     return _by_steps(setting, setting.problem(setting.prepared(system)))
 

@@ -49,7 +49,7 @@ class Snapshots(Sampled):
             key, sources = (*self._key, len(self._batches)), self._sources
             counts = np.diff(np.arange(len(sources) + 1) * size // len(sources))
             parts, weights = [], []
-            for number in np.flatnonzero(counts):
+            for number in np.flatnonzero(counts).tolist():
                 problem, proposal = sources[number]
                 drawn = proposal.draw(problem, int(counts[number]), stream(*key, number))
                 row = np.repeat(np.arange(len(drawn.draws)), drawn.draws.astype(np.int64))
@@ -121,7 +121,7 @@ class _Observer:
             np.flatnonzero(self._days[self.problem.uncertainty.hour_of(task.situation)]),
             0 * task.weight,
         )
-        seen = self._observe(_Task(*(each[rows] for each in task[:3]), task.key, task.rows[rows]))  # type: ignore[call-arg]
+        seen = self._observe(_Task(*(each[rows] for each in task[:3]), task.key, task.rows[rows]))  # type: ignore[arg-type, call-arg]
         days[rows] = seen["lole_days"]
         return {"lole_days": days, "unsolved": seen["unsolved"]}
 

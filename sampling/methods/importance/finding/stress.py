@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from opf_rel.compiled import Floats, Ints
-from opf_rel.states import Packed, as_sparse, pack, toggle
+from opf_rel.states import Packed, as_sparse, pack, taken, toggle
 from sampling.methods.importance import constants as c
 from sampling.methods.importance.bottlenecks import Assets, rows_of
 from sampling.methods.importance.finding.nearby import every_pair, local_states, promising_pairs
@@ -30,7 +30,7 @@ class Cuts(NamedTuple):
     log_probability: Floats
 
     def take(self, rows: Ints) -> "Cuts":
-        return Cuts(*(column[rows] for column in self))
+        return taken(self, rows)
 
 
 class Stress:

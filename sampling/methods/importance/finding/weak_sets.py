@@ -28,7 +28,7 @@ class Candidates(NamedTuple):
     events: Floats
     run: Ints
     first: Ints
-    count: Ints
+    count: Ints  # type: ignore[assignment]
     island_first: Ints
     island_count: Ints
 
@@ -83,7 +83,7 @@ class WeakSets:
         useful = useful[np.lexsort((-value[useful], bus[useful]))]
         rank = np.arange(len(useful)) - np.searchsorted(bus[useful], bus[useful])
         asked, times = np.unique(local[row[useful[rank < effort]]], return_counts=True)
-        chosen = np.union1d(chosen, _affordable(found, asked, np.bincount(asked, times, len(worth)), budget))
+        chosen = np.union1d(chosen, _affordable(found, asked, np.bincount(asked, times, len(worth)), budget))  # type: ignore[arg-type]
         self._taken = np.r_[self._taken, found.key[chosen]]
         return self._members(found, order, chosen)
 
