@@ -196,7 +196,7 @@ def _moves(variables: Variables, events: list[int]) -> list[list[tuple[int, int,
     taken = [implies.indices[implies.indptr[event] : implies.indptr[event + 1]] for event in events]
     taken = [frozenset(each[steps[each] > 0].tolist()) for each in taken]
     last = {block: place for place, blocks in enumerate(taken) for block in blocks}
-    moves, overlaps = list[tuple](), [frozenset[int]()]
+    moves, overlaps = list[list](), [frozenset[int]()]
     for place, blocks in enumerate(taken):
         after: dict[frozenset[int], int] = {}
         moves.append([])  # type: ignore[arg-type]
