@@ -126,10 +126,16 @@ def read_parts(path: StrPath) -> Parts:
 
 
 def _mode(
-    name: str, occurs: Any, takes: Any, shed_mw: Any, shed_per_shortfall: float, rarity: float = 0.0
+    name: str,
+    occurs: Any,
+    takes: Any,
+    shed_mw: Any,
+    shed_per_shortfall: float,
+    rarity: float = 0.0,
+    rough: Any = 0.0,
 ) -> Mode:
     by_bus = {bus: _tree(tree) for bus, tree in takes}
-    return Mode(name, _tree(occurs), by_bus, _tree(shed_mw), shed_per_shortfall, rarity)
+    return Mode(name, _tree(occurs), by_bus, _tree(shed_mw), shed_per_shortfall, rarity, _tree(rough))
 
 
 def _tree(plain: Any) -> Tree:

@@ -20,6 +20,7 @@ from bayesnet_rel.network.structure.trees import Mode, Tree, by_state, leaves, s
 from bayesnet_rel.network.structure.variables import Variables
 
 _ROUNDING = 1e-13
+_IN_FULL = (30, 6, 0)  # minor modes in one question
 
 
 class Conditionals(NamedTuple):
@@ -98,10 +99,12 @@ class Inference:
         )
         enough = TOLERANCE * float(circuit.total(roots) or TOLERANCE * most.sum())
         count = int(np.count_nonzero(most[::-1].cumsum() > enough))
-        while count:
-            if (fuller := self._compiled_with_minor(*question, tuple(sorted(minor[:count])))) is not None:
+        # If they do not all fit in full, the less likely take their rough form, and at last drop out.
+        tries = [(min(count, most), count) for most in _IN_FULL] + [(0, count // 3), (0, count // 10)]
+        for full, kept in (each for each in dict.fromkeys(tries) if each[1]):
+            forms = tuple(sorted((number, place < full) for place, number in enumerate(minor[:kept])))
+            if (fuller := self._compiled_with_minor(*question, forms)) is not None:
                 return fuller
-            count = count * 2 // 3
         return circuit
 
     @cached_property
@@ -245,15 +248,23 @@ class Inference:
         losses: Sequence[tuple[int, Sequence[float]]],
         also: Sequence[Tree],
         tied: bool,
-        minor: Sequence[int],
+        minor: Sequence[tuple[int, bool]],
     ) -> Circuit:
-        """`losses` holds the likelihoods of served and lost, by bus. The trees `also` must come up true."""
+        """`losses` holds the likelihoods of served and lost, by bus. The trees `also` must come up true.
+
+        `minor` lists the minor modes that take part, each with whether it does so in full.
+        """
+        is_full = dict(minor)
         buses_of: dict[int, list[int]] = defaultdict(list)
         for bus in dict(losses):
             for number in self.modes_of[bus]:
-                if not self.modes[number].rarity or number in minor:
+                if not self.modes[number].rarity or number in is_full:
                     buses_of[number].append(bus)
-        groups = [(self.modes[number], buses_of[number]) for number in sorted(buses_of)]
+        modes = {number: self.modes[number] for number in sorted(buses_of)}
+        modes |= {
+            n: mode._replace(occurs=mode.rough) for n, mode in modes.items() if not is_full.get(n, True)
+        }
+        groups = [(mode, buses_of[number]) for number, mode in modes.items()]
         trees = [[mode.occurs, *(mode.takes.get(bus, 1.0) for bus in buses)] for mode, buses in groups]
         coins = [each for _, likelihoods in losses for each in likelihoods]
         ties = self._ties if tied else []

@@ -1,7 +1,8 @@
 """Which of the minor modes a question needs.
 
 A network may know a thousand ways to lose load, of which any one question needs a few. Together they would
-be too many to compile, so those are left out that cannot move the answer by a thousandth of itself.
+be too many to compile, so those are left out that cannot move the answer by a thousandth of itself, and
+the less likely of the rest take part in a rough form.
 """
 
 from collections.abc import Iterable, Sequence

@@ -10,7 +10,7 @@ from bayesnet_rel.network.learning.growing import Tests
 from bayesnet_rel.network.learning.layered import layered_inference
 from bayesnet_rel.network.learning.modes import ModeLearner
 from bayesnet_rel.network.learning.neighbours import near_components
-from bayesnet_rel.network.learning.patches import Outages, occurrences, patched
+from bayesnet_rel.network.learning.patches import Outages, occurrences, patched, roughened
 from bayesnet_rel.network.learning.unexplored import completed
 from bayesnet_rel.network.parts import Parts
 from bayesnet_rel.network.structure.errors import TooLargeError
@@ -51,7 +51,11 @@ def refitted(
     )
     suspects |= {tuple(sorted({*given, *each})) for given in situations for each in suspects}
     modes = patched(tests, expert, learner.modes(), suspects, roots, situations)
-    return Inference(variables, modes if is_rough else _tractable(variables, modes, tests))
+    if not is_rough:
+        modes = [
+            roughened(tests, mode) if mode.rarity else mode for mode in _tractable(variables, modes, tests)
+        ]
+    return Inference(variables, modes)
 
 
 def expert_of(parts: Parts) -> Expert:

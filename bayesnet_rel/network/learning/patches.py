@@ -123,6 +123,30 @@ def occurrences(tests: Tests, mode: Mode) -> tuple[Ints, Floats]:
     return rows, evaluate(mode.occurs, tests.exceeds, rows)
 
 
+def roughened(tests: Tests, mode: Mode) -> Mode:
+    """With its `rough` form, which is as likely, and keeps the outages of the grid that matter most to it."""
+    records, needed = tests.records, needed_by(mode, len(tests.variables.components))
+    rows = _candidates(tests, mode)
+    for event in needed[1:]:
+        rows = rows[tests.passes(event)[rows]]
+    chance = np.zeros(len(records))
+    chance[rows] = evaluate(mode.occurs, tests.exceeds, rows)
+
+    def means(tree: Tree, own: Ints) -> Tree:
+        if not isinstance(tree, Split):
+            return min(float(records.weight[own] @ chance[own] / (records.weight[own].sum() or 1)), 1.0)
+        is_high = tests.exceeds(tree.variable, tree.above, own)
+        return tree._replace(low=means(tree.low, own[~is_high]), high=means(tree.high, own[is_high]))
+
+    in_grid = np.isin(tests.variable, np.flatnonzero(tests.variables.reserve.steps == 0))
+    cell = Cell.of(tests, rows, rows[records.failed[rows] & (chance[rows] > 0)])
+    allowed = in_grid & np.isin(tests.variable, list(thresholds(mode.occurs)))
+    rough = means(grow_tree(tests, cell, allowed, most_rows=4, least_gain=0.3), rows)
+    for event in reversed(needed):
+        rough = Split(event, 0, 0.0, rough)
+    return mode._replace(rough=rough)
+
+
 def _candidates(tests: Tests, mode: Mode) -> Ints:
     needed = needed_by(mode, len(tests.variables.components))
     return tests.rows_passing(needed[0]) if needed else np.arange(len(tests.records))

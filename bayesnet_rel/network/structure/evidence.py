@@ -149,9 +149,19 @@ def state_text(variables: Variables, variable: int, likelihood: ArrayLike) -> st
 
 
 def _short(value: float, context: Context, level: int) -> str:
-    """With as few digits as keep it in its level."""
-    texts = (f"{value:.{digits}g}" for digits in range(3, 18))
-    return next(text for text in texts if np.searchsorted(context.edges, float(text)) == level)
+    """With as few digits as keep it in its level, and near this end of it."""
+    lowest, highest = context.ranges[level]
+    inward = value + np.copysign(min(0.005, (highest - lowest) / 20), lowest + highest - 2 * value)
+    texts = (f"{round(each, digits):.15g}" for digits in range(2, 18) for each in (value, inward))
+    return next(
+        (
+            text
+            for text in texts
+            if np.searchsorted(context.edges, float(text)) == level
+            and abs(float(text) - value) <= max((highest - lowest) / 10, 1e-3 * abs(value))
+        ),
+        repr(value),
+    )
 
 
 def loss_node(variables: Variables, bus: int) -> str:

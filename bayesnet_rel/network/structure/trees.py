@@ -34,6 +34,7 @@ class Mode(NamedTuple):
     shed_mw: Tree = 0.0  # its leaves are the mean MW shed when the mode occurs
     shed_per_shortfall: float = 0.0  # MW shed for each MW by which capacity falls short
     rarity: float = 0.0  # a minor mode's probability, by which a question may leave it out; else 0
+    rough: Tree = 0.0  # of a minor mode: `occurs` with all but a few outages of the grid averaged out
 
 
 def by_state(variable: int, values: Sequence[float]) -> Tree:

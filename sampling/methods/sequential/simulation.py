@@ -108,7 +108,7 @@ class Simulator:
         It is told when each of the shortages that the stores must meet starts and ends.
         """
         year, clock_start = self.calendar.year_of(periods, self.seed), self.clock_start(periods)
-        spans, *again = self._history.draw(periods, year)
+        spans, again, again_case = self._history.draw(periods, year)
         losses = self.screen.losses(spans, self.calendar.year_start[year])
         short = losses.pieces.taken(np.arange(len(losses.is_unsolved) * self.has_stores))
         offset = clock_start[spans.period[short.span]]
@@ -121,13 +121,14 @@ class Simulator:
             year,
             clock_start,
             spans,
-            *again,
+            again,
+            again_case,
             losses,
             losses,
             held_mwh,
             watched,
             watched_mwh,  # type: ignore[arg-type]
-        )  # type: ignore[call-arg]
+        )
         return self._with_stores(simulated) if self.has_stores else simulated
 
     def _with_stores(self, simulated: Simulated) -> Simulated:
