@@ -204,7 +204,7 @@ class _Solver:
 
 def _curve(trial: Trial, question: Question, answer: float) -> pd.DataFrame:
     """A picture needs fewer samples than the answer."""
-    count = min(trial.samples, max(getattr(trial, "first_samples", 0), trial.samples // 8))
+    count = min(trial.samples, max(getattr(trial, "first_samples", 0) // 2, trial.samples // 8))
     reach = answer - question.start
     reach = reach if abs(reach) > question.step / 20 else math.copysign(question.step / 4, reach)
     amounts = np.unique(np.clip(answer + reach * (np.array(_CURVE) - 1), *question.limits))

@@ -32,7 +32,7 @@ _COARSEST_GAIN = 0.3
 _MOSTLY = 0.6
 _SHORTAGE_ROWS, _MODE_ROWS, _SEVERITY_ROWS = 1 << 17, 1 << 10, 1 << 6  # of a tree, as a full table
 _LEFT_OVER = 0.002  # of a bus's losses
-_EXPLORED_ROWS = 1 << 14
+_EXPLORED_ROWS, _EXPLORED_SHORTAGE_ROWS = 1 << 14, 1 << 30
 _FINER = 5.0  # explored records bear trees that much finer of who sheds in a shortage
 _SLACK = 0.002  # of a bus's probability, that a leaf may add beyond what the samples support
 
@@ -304,7 +304,7 @@ class ModeLearner:
                     tests,
                     Cell.of(tests, rows, lost, tally - tests.tally(known)),
                     self._allowed(bus),
-                    most_rows=_SHORTAGE_ROWS,
+                    most_rows=_EXPLORED_SHORTAGE_ROWS if self.is_explored else _SHORTAGE_ROWS,
                     least_gain=_least_gain(self._own_share(bus, lost) * (_FINER if self.is_explored else 1)),
                     forced=self.expert.required.get(bus, ()),
                 )

@@ -21,7 +21,7 @@ from sampling.states.problem import Problem
 from sampling.states.state_index import StateIndex
 from sampling.states.streams import PLANNING, stream
 
-_BATCH_S, _FIRST_S, _LONGEST_S = 0.25, 10.0, 300.0  # to measure one system, at the model's nominal speed
+_BATCH_S, _FIRST_S, _LONGEST_S = 0.25, 1.0, 300.0  # to measure one system, at the model's nominal speed
 _SAMPLES_FOR_WINDOW = 3000
 _REPAIRS_TRIED = 8.0
 
