@@ -1,5 +1,6 @@
 """Everything in examples/ runs from an empty folder."""
 
+import os
 import runpy
 from pathlib import Path
 
@@ -34,6 +35,8 @@ def test_notebook_runs_and_shows_tables_and_pictures(path, monkeypatch):
     import nbclient
     import nbformat
 
+    if path.stem == "tutorial" and "RTS_GMLC" not in os.environ:
+        pytest.skip("it takes minutes, and needs RTS-GMLC's folder in the variable RTS_GMLC")
     monkeypatch.delenv("MPLBACKEND", raising=False)
     notebook = nbclient.NotebookClient(nbformat.read(path, as_version=4), timeout=600).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
