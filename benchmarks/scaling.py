@@ -29,7 +29,8 @@ SAMPLES = {
     "case_ACTIVSg2000": 5_000,
     "pglib_opf_case2000_goc": 5_000,
     "case2383wp": 2_000,
-    "case2869pegase": 100,
+    "case2869pegase": 1_000,
+    "case9241pegase": 100,
     "case_ACTIVSg10k": 1_000,
 }
 HIGHS_LOOP_S = 4.0
