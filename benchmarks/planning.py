@@ -1,6 +1,6 @@
 """The planning functions against exact answers, and their CPU time.
 
-    python benchmarks/planning.py speed | marginal | plans | coverage [FILE [SEEDS]] | gmlc FOLDER
+    python benchmarks/planning.py speed | marginal | plans | coverage [FILE [SEEDS]]
 
 `coverage` keeps its results in FILE, and goes on from them.
 """
