@@ -206,7 +206,7 @@ FAMILIES: list[Callable[[Rng, float], Plan]] = [
 
 
 def numbers(half: str, rounds: int) -> list[int]:
-    first = ("development", "unseen").index(half)
+    first = {"development": 0, "unseen": 21}[half]  # the odd rounds below 21 have been used in development
     return [
         (2 * each + first) * len(FAMILIES) + family
         for each in range(rounds)

@@ -99,7 +99,7 @@ class _Tuner:
                 mixture, pilot = self._fitted(problem, effort * c.PILOT_SAMPLES, part)
                 unsettled, rounds = pilot.share_missed_by(earlier), rounds + 1
                 bar.update()
-                if unsettled < c.SETTLED:
+                if unsettled < c.SETTLED and (rounds > 1 or pilot.lolp >= c.RARE_LOLP):
                     break
         is_wary = unsettled >= c.SETTLED or (problem.is_slow and not has_tried_pairs)
         share = max(self._defensive_share, c.WARY_DEFENSIVE_SHARE * is_wary)
