@@ -21,6 +21,7 @@ from sampling.results.weighted_states import Rows
 from sampling.study import Study
 
 _CONTINGENCIES = 6
+_SIMULATED_BUSES = 3  # the causes of the others are checked against the records alone, to save time
 
 
 class Answers:
@@ -56,9 +57,12 @@ class Answers:
     def all_causes(self, bus: Any) -> pd.DataFrame | None:
         """`Network.causes`, if it has an answer. `attrs` mark a thin one, with no warning."""
         if self.network and bus not in self._all_causes:
+            network = self.network
+            if bus is not None and bus not in self.buses.index[:_SIMULATED_BUSES]:
+                network = self._unsimulated
             with warnings.catch_warnings(action="ignore", category=ReliabilityWarning):
                 try:
-                    self._all_causes[bus] = self.network.causes(bus)
+                    self._all_causes[bus] = network.causes(bus)
                 except ImpossibleEvidenceError:
                     self._all_causes[bus] = None
         return self._all_causes.get(bus)
@@ -105,6 +109,11 @@ class Answers:
         each_mw = facts.capacity_mw[units[block]] * timeline.unit_factors[rows.hour[row], column]
         is_short = np.bincount(row, each_mw, len(rows.hour)) > timeline.margin_mw(system)[rows.hour] + 1e-6
         return float(np.average(is_short, weights=rows.weight))
+
+    @cached_property
+    def _unsimulated(self) -> Network:
+        assert self.network
+        return Network(self.network._parts._replace(origin=None))
 
     @cached_property
     def _losses(self) -> tuple[Rows, csr_array] | None:

@@ -14,16 +14,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bayesnet_rel.network.inference.node_table import FALSE, TRUE, NodeTable
 from bayesnet_rel.network.structure.errors import TooLargeError
 from bayesnet_rel.network.structure.records import Ints
 from bayesnet_rel.network.structure.tables import ITSELF
 from bayesnet_rel.network.structure.trees import Split, Tree, thresholds
 from bayesnet_rel.network.structure.variables import Variables
 
-FALSE, TRUE = 0, 1
 Event = Ints  # a node for each (cell, band)
 
-_MOST_STEPS = 400_000
+_MOST_STEPS = 600_000
 
 
 def too_large() -> TooLargeError:
@@ -42,10 +42,7 @@ class Diagram:
         self.components, self.group_order = _ordering(variables, groups)
         self.stride = sum(map(len, groups)) + 1  # ranks between one component and the next
         self.rank = {unit: (place + 1) * self.stride for place, unit in enumerate(self.components)}
-        bottom = (len(self.components) + 1) * self.stride
-        self.nodes = [(bottom, FALSE, FALSE, 0.0), (bottom, TRUE, TRUE, 0.0)]  # rank, low, high, coin
-        self._unique: dict[tuple[int, int, int, float], int] = {}
-        self._known: dict[tuple[int, int, int], int] = {}
+        self.table = NodeTable(bottom=(len(self.components) + 1) * self.stride)
         self._tests: dict[tuple[int, int], tuple[int, int]] = {}
         self._coins = itertools.count(1)
         self.cell = np.zeros(len(variables.load.factor), dtype=np.int64)  # by situation
@@ -79,7 +76,9 @@ class Diagram:
 
         def build(branch: Tree, context: dict[int, int], deepest: int) -> int:
             if not isinstance(branch, Split):
-                return int(branch) if branch in (0, 1) else self._node(deepest + coin, FALSE, TRUE, branch)
+                return (
+                    int(branch) if branch in (0, 1) else self.table.node(deepest + coin, FALSE, TRUE, branch)
+                )
             if branch.variable in context:
                 chosen = branch.high if context[branch.variable] > branch.above else branch.low
                 return build(chosen, context, deepest)
@@ -119,52 +118,21 @@ class Diagram:
                 sources = [variable] if above == ITSELF else sources
                 node, ranks = FALSE, sorted(map(self.rank.__getitem__, sources))
                 for rank in reversed(ranks):
-                    node = self._node(rank, node, TRUE, 0.0)
+                    node = self.table.node(rank, node, TRUE, 0.0)
                 self._tests[variable, above] = node, ranks[-1]
         return self._tests[variable, above]
 
-    def _node(self, rank: int, low: int, high: int, coin: float) -> int:
-        if low == high:
-            return low
-        node = self._unique.setdefault((rank, low, high, coin), len(self.nodes))
-        if node == len(self.nodes):
-            self.nodes.append((rank, low, high, coin))
-        return node
-
     def choice(self, condition: Event, then: Event, otherwise: Event) -> Event:
         cases = np.stack([condition, then, otherwise], axis=-1).reshape(-1, 3)
-        keys = (cases[:, 0] * len(self.nodes) + cases[:, 1]) * len(self.nodes) + cases[:, 2]
-        _, first, which = np.unique(keys, return_index=True, return_inverse=True)
-        return np.array([self._if(*case) for case in cases[first].tolist()])[which].reshape(condition.shape)
+        return self._choices(cases).reshape(condition.shape)
 
     def _if(self, condition: int, then: int, otherwise: int) -> int:
-        """If-then-else, on a stack of its own, because a large grid's diagram is thousands of nodes deep."""
-        nodes, known = self.nodes, self._known
-        pending: list[tuple] = [(condition, then, otherwise)]
-        done: list[int] = []
-        while pending:
-            case = pending.pop()
-            if len(case) == 4:
-                high = done.pop()
-                done[-1] = known[case[0]] = self._node(case[1], done[-1], high, case[2])
-                if len(known) > _MOST_STEPS:
-                    raise too_large()
-                continue
-            f, g, h = case
-            if f <= TRUE or g == h:
-                done.append(g if f else h)
-            elif g == TRUE and h == FALSE:
-                done.append(f)
-            elif case in known:
-                done.append(known[case])
-            else:
-                a, b, c = nodes[f], nodes[g], nodes[h]
-                rank, _, _, coin = min(a, b, c)
-                f0, f1 = a[1:3] if a[0] == rank else (f, f)
-                g0, g1 = b[1:3] if b[0] == rank else (g, g)
-                h0, h1 = c[1:3] if c[0] == rank else (h, h)
-                pending += ((case, rank, coin, None), (f1, g1, h1), (f0, g0, h0))
-        return done[0]
+        return then if then == otherwise else int(self._choices(np.array([[condition, then, otherwise]]))[0])
+
+    def _choices(self, cases: Ints) -> Ints:
+        if (found := self.table.choices(cases, _MOST_STEPS)) is None:
+            raise too_large()
+        return found
 
 
 def _ordering(variables: Variables, groups: Sequence[Sequence[Tree]]) -> tuple[list[int], list[int]]:

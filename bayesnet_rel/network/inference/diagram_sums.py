@@ -33,7 +33,10 @@ class Sweep:
 
     def __init__(self, diagram: Diagram, roots: Sequence[int], steps: Ints, top: int) -> None:
         self.steps, self.top = steps, top
-        nodes = [(node, *diagram.nodes[node]) for node in _reached(diagram, roots)]
+        numbers, edges, node_coins = diagram.table.reached(np.array(roots))
+        if len(numbers) * (top + 1) > _MOST_CELLS:
+            raise too_large()
+        nodes = list(zip(numbers.tolist(), *edges.T.tolist(), node_coins.tolist(), strict=True))
         tested = {rank: diagram.component_at(rank, _COIN) for _, rank, *_ in nodes}
         bundled = [each for each in diagram.variables.bundles if steps.any()]
         counted = {each for each in tested.values() if each != _COIN and steps[each]}.union(bundled)
@@ -209,16 +212,6 @@ def _moves(variables: Variables, events: list[int]) -> list[list[tuple[int, int,
         if len(overlaps := list(after)) > _MOST_OVERLAPS:
             raise too_large()
     return [*moves, [(0, 0, 0)]]  # type: ignore[list-item]
-
-
-def _reached(diagram: Diagram, roots: Sequence[int]) -> list[int]:
-    """The nodes under these roots, the lowest first."""
-    seen, queue = {FALSE, TRUE}, list(roots)
-    for node in queue:
-        if node not in seen:
-            seen.add(node)
-            queue += diagram.nodes[node][1:3]
-    return sorted(seen - {FALSE, TRUE}, key=lambda node: (-diagram.nodes[node][0], node))
 
 
 def _unscaled(value: float) -> np.longdouble:
