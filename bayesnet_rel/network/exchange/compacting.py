@@ -157,7 +157,7 @@ class _Compactor(Unroller):
         }
 
     def _matters(self, mode: str, bus: int) -> bool:
-        return self.plan.terms.get((mode, bus), 0.0) > self.plan.slack[bus] * self.plan.probability[bus] / 20
+        return self.plan.terms.get((mode, bus), 0.0) > self.plan.slack[bus] * self.plan.probability[bus] / 8
 
     def summands(self) -> list[Any]:
         return sorted(super().summands(), key=lambda each: int(each.steps.max()))

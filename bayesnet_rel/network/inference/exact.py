@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from functools import cached_property, lru_cache, reduce
 from typing import Any, NamedTuple
 
@@ -60,7 +61,8 @@ class Inference:
         self.modes_of |= {mode_position(number): [number] for number in range(len(modes))}
         self._ties = [tie(variables, each) for each, table in variables.tables.items() if table.parents]
         self._compiled = lru_cache(maxsize=4096)(self._compile_if_small)
-        self._compiled_with_minor = lru_cache(maxsize=64)(self._compile_if_small)
+        self._compiled_with_minor = lru_cache(maxsize=128)(self._compile_if_small)
+        self._refused: set[tuple] = set()
 
     def __reduce__(self) -> tuple:
         return Inference, (self.variables, self.modes)
@@ -100,7 +102,7 @@ class Inference:
         enough = TOLERANCE * float(circuit.total(roots) or TOLERANCE * most.sum())
         count = int(np.count_nonzero(most[::-1].cumsum() > enough))
         # If they do not all fit in full, the less likely take their rough form, and at last drop out.
-        tries = [(min(count, most), count) for most in _IN_FULL] + [(0, count // 3), (0, count // 10)]
+        tries = [(min(count, most), count) for most in _IN_FULL[count > 2 * _IN_FULL[0] :]] + [(0, count // 3), (0, count // 10)]
         for full, kept in (each for each in dict.fromkeys(tries) if each[1]):
             forms = tuple(sorted((number, place < full) for place, number in enumerate(minor[:kept])))
             if (fuller := self._compiled_with_minor(*question, forms)) is not None:
@@ -112,10 +114,11 @@ class Inference:
         return MinorModes(self.variables, self.modes)
 
     def _compile_if_small(self, *question: Any) -> Circuit | None:
-        try:
-            return self._compile(*question)
-        except TooLargeError:
-            return None
+        if question not in self._refused:
+            with suppress(TooLargeError):
+                return self._compile(*question)
+            self._refused.add(question)
+        return None
 
     def tied_circuit(self, evidence: Evidence, roots: Roots | None = None) -> Circuit:
         """Of the evidence and the ties, which make the roots depend on each other (see `Table`)."""

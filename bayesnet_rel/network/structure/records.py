@@ -83,11 +83,14 @@ class Records:
 
         Under soft evidence, `chosen` is each row's likelihood.
         """
-        total = (self.weight * chosen).sum()
+        weight, weight_sq = self.weight, self.weight_sq
+        if isinstance(events, csr_array) and len(rows := np.flatnonzero(chosen)) < len(self) / 4:
+            events, chosen, weight, weight_sq = events[rows], chosen[rows], weight[rows], weight_sq[rows]
+        total = (weight * chosen).sum()
         if not total > 0:
             return np.full(events.shape[1], np.nan), np.full(events.shape[1], np.nan)
-        spread = self.weight_sq * chosen * chosen / total / total
-        share = np.minimum((self.weight * chosen / total) @ events, 1)
+        spread = weight_sq * chosen * chosen / total / total
+        share = np.minimum((weight * chosen / total) @ events, 1)
         if self.is_partial:
             return share, np.full(len(share), np.nan)
         spread_where_true = spread @ events

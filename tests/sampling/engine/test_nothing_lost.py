@@ -16,6 +16,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from eventful import eventful_system, exact_indices
 from click.testing import CliRunner
 from exact_indices import assert_holds, ring
 
@@ -201,3 +202,13 @@ def test_a_full_disk_leaves_the_earlier_file_whole(saved_files, tmp_path, monkey
     with pytest.raises(OSError, match="No space"):
         br.assess(ring()).save(path)
     assert [each.read_bytes() for each in tmp_path.iterdir()] == [earlier]
+
+
+def test_the_second_format_opens_whole(saved_files):
+    study = br.load_study(saved_files / "eventful-v2.study")
+    assert study.lolp.value == pytest.approx(0.15793165235381074)
+    assert study.system.events.names == eventful_system().events.names and "weather" in study.dataset()
+    assert_holds(study.refine(cov=0.02).lolp, exact_indices()["lolp"])
+    years = br.load_study(saved_files / "eventful-sequential-v2.study")
+    assert [years.eens.value, years.loss_days.value, years.cvar(0.9).value] == pytest.approx([9.687, 0.2, 81.3])
+    assert years.refine(samples=400).samples == 400 and "battery empty" in years.dataset()

@@ -101,3 +101,11 @@ def test_version_1_still_opens(saved_files):
     net = br.load_network(saved_files / "rbts-v1.network")
     assert net.explain(6)["out"].iloc[0] == ("L9",)
     assert net.probability("LOL") == pytest.approx(0.009761306, rel=0.02)
+    assert net.probability("LOL") == pytest.approx(0.009785913839035919, rel=1e-12)
+    assert net.causes(3).loc["G1", "posterior"] == pytest.approx(0.5707753320839468, rel=1e-12)
+
+
+def test_version_2_opens_and_still_simulates(saved_files):
+    net = br.load_network(saved_files / "eventful-v2.network")
+    assert net.probability("LOL") == pytest.approx(0.15969876792309998, rel=1e-12)
+    assert net.estimate("B2", {"tower": "down"}).value == 1 and "weather" in net.causes().index
