@@ -102,7 +102,10 @@ class Inference:
         enough = TOLERANCE * float(circuit.total(roots) or TOLERANCE * most.sum())
         count = int(np.count_nonzero(most[::-1].cumsum() > enough))
         # If they do not all fit in full, the less likely take their rough form, and at last drop out.
-        tries = [(min(count, most), count) for most in _IN_FULL[count > 2 * _IN_FULL[0] :]] + [(0, count // 3), (0, count // 10)]
+        tries = [(min(count, most), count) for most in _IN_FULL[count > 2 * _IN_FULL[0] :]] + [
+            (0, count // 3),
+            (0, count // 10),
+        ]
         for full, kept in (each for each in dict.fromkeys(tries) if each[1]):
             forms = tuple(sorted((number, place < full) for place, number in enumerate(minor[:kept])))
             if (fuller := self._compiled_with_minor(*question, forms)) is not None:

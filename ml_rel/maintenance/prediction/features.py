@@ -12,7 +12,7 @@ from ml_rel.maintenance.outages import Outage
 from ml_rel.maintenance.prediction.network_state import Network
 from ml_rel.maintenance.prediction.screen import Matrix, Screen
 
-FEATURE_SETS = ("paper", "flows", "screen")  # each adds to the one before
+FEATURE_SETS = ("paper", "flows", "screen", "probe")  # each adds to the one before
 Kinds = dict[str, Matrix]  # each is (outages, quantities of that kind)
 Ranges = dict[str, tuple[float, float]]
 
@@ -70,9 +70,11 @@ class Features:
 class FeatureMaker:
     """Makes one of the `FEATURE_SETS`, at this factor of the case's load."""
 
-    def __init__(self, system: System, feature_set: str, load: float, screen: Screen | None) -> None:
+    def __init__(
+        self, system: System, feature_set: str, load: float, screen: Screen | None, model: str = "dc"
+    ) -> None:
         self.system, self.feature_set, self.load, self.screen = system, feature_set, load, screen
-        self._network = Network(system, load)
+        self._network, self._model = Network(system, load), model
 
     def __call__(self, outages: Sequence[Outage], ranges: Ranges | None = None) -> Features:
         in_service = np.ones((len(outages), len(self._network.from_bus)), dtype=np.bool_)
@@ -83,6 +85,8 @@ class FeatureMaker:
             kinds |= self._flow_kinds(in_service)
         if self.screen is not None:
             kinds |= self.screen.log_indices(self.system, self.load, outages)
+            if self.feature_set == "probe":
+                kinds |= self.screen.probed(self.system, self.load, outages, self._model)
         return Features(self._network, in_service, kinds, ranges)
 
     def _paper_kinds(self, in_service: NDArray[np.bool_]) -> Kinds:

@@ -29,11 +29,13 @@ from ml_rel.maintenance.prediction.features import FEATURE_SETS, FeatureMaker, F
 from ml_rel.maintenance.prediction.regressors import REGRESSORS, SVM_MARGIN, Learnt
 from ml_rel.maintenance.prediction.risk_bound import RiskBound
 from ml_rel.maintenance.prediction.screen import Screen
+from opf_rel.registry import MODELS
 from sampling.states.problem import with_idle_stores
 
 Outages: TypeAlias = pd.DataFrame | Iterable[str | Iterable[str]]
-_KIND, _VERSION = "maintenance predictor", 1
+_KIND, _VERSION = "maintenance predictor", 2
 
+_SCREENED = ("screen", "probe")
 _LEAST_OUTAGES = 5
 _FAMILIAR = 0.1  # of a kind's training range, beyond either end
 
@@ -49,6 +51,7 @@ class _Training(NamedTuple):
     mean_error: float  # of the fitted target
     branches_seen: list[int]
     order: int
+    labelled_by: str = "dc"  # the model that a probe solves
 
 
 class MaintenancePredictor(RegressorMixin, BaseEstimator):
@@ -56,8 +59,9 @@ class MaintenancePredictor(RegressorMixin, BaseEstimator):
 
     `model` is "svm", "boosting" or "gnn". `features` is "paper" (admittances, loads and capacities),
     "flows" (also the flows and voltages after the outage) or "screen" (also a rough DC value of the index,
-    which the model learns to correct). `load`, the factor of the case's load at which the features are
-    taken, is by default the table's peak.
+    which the model learns to correct). "probe" also solves those few states with the model that made the
+    table: slower, and far better on severe outages under the AC model. `load`, the factor of the case's load
+    at which the features are taken, is by default the table's peak.
 
     >>> import bayesnet_rel as br, ml_rel
     >>> system = br.load_case("rts24")
@@ -93,11 +97,17 @@ class MaintenancePredictor(RegressorMixin, BaseEstimator):
                 f"Training needs at least {_LEAST_OUTAGES} outages, and some {self.index} above 0."
             )
         load = self._load(table)
-        screen = None
-        if self.features == "screen":
+        screen, facts = None, getattr(table, "attrs", {}) if self.features == "probe" else {"model": "dc"}
+        if facts.get("model") not in MODELS:
+            raise InputError(
+                'features="probe" needs a table from maintenance_dataset under a built-in model, or '
+                'attrs["model"] on your own. Use features="screen" otherwise.'
+            )
+        if self.features in _SCREENED:
             require_unavailability(self.system)
-            screen = Screen.of(with_idle_stores(self.system, "The table of outages"), load, self.seed)
-        maker = FeatureMaker(self.system, self.features, load, screen)
+            system = with_idle_stores(self.system, "The table of outages")
+            screen = Screen.of(system, load, self.seed, facts.get("max_units_down"))
+        maker = FeatureMaker(self.system, self.features, load, screen, facts["model"])
         features, regressor = maker(outages), REGRESSORS[self.model]
 
         # In logarithms the errors are relative, and no prediction is negative.
@@ -114,6 +124,7 @@ class MaintenancePredictor(RegressorMixin, BaseEstimator):
             mean_error=float(np.abs(regressor.predict(learnt, features) - target).mean()),
             branches_seen=sorted({branch for outage in outages for branch in outage}),
             order=max(map(len, outages)),
+            labelled_by=facts["model"],
         )
         return self._keep(training, learnt, maker)
 
@@ -214,7 +225,9 @@ class MaintenancePredictor(RegressorMixin, BaseEstimator):
         return float(factor)
 
     def _log_screen(self, features: Features) -> Vector | float:
-        return features.kinds[self.index][:, 0] if self.features == "screen" else 0.0
+        return features.kinds.get(f"probe {self.index}", features.kinds.get(self.index, np.zeros((1, 1))))[
+            :, 0
+        ]
 
     def _warn_of_novelty(self, outages: list[Outage], features: Features) -> None:
         training, branches = self._training, Branches(self.system)
@@ -259,8 +272,10 @@ def load_predictor(path: StrPath) -> MaintenancePredictor:
             {name.removeprefix(part): array for name, array in saved.arrays.items() if name.startswith(part)}
             for part in ("learnt/", "screen/")
         )
-        screen = Screen(**screened) if predictor.features == "screen" else None
-        maker = FeatureMaker(predictor.system, predictor.features, training.load, screen)
+        screen = Screen(**screened) if predictor.features in _SCREENED else None
+        maker = FeatureMaker(
+            predictor.system, predictor.features, training.load, screen, training.labelled_by
+        )
         return predictor._keep(training, learnt, maker)
 
 

@@ -1,8 +1,9 @@
-"""A rough value of the indices from the DC model on a few states, which a predictor learns to correct."""
+"""A rough value of the indices from a few states, which a predictor learns to correct."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +21,8 @@ Matrix = NDArray[np.float64]
 SCREEN_LOADS = (1.0, 1.06)  # times the peak; the second stands in for losses and reactive flows
 _SCREEN_STATES = 128
 _OUTAGES_PER_CALL = 256
+# Predictors of either index, and of any kind, ask for the same slow solves.
+_PROBED: WeakKeyDictionary[System, dict[tuple, dict[Outage, Vector]]] = WeakKeyDictionary()
 
 
 class Screen(NamedTuple):
@@ -29,9 +32,9 @@ class Screen(NamedTuple):
     weight: Vector
 
     @classmethod
-    def of(cls, system: System, load: float, seed: int) -> "Screen":
+    def of(cls, system: System, load: float, seed: int, max_units_down: int | None = None) -> "Screen":
         twins, _ = first_twins(make_model(system, "dc"), Timeline.of(system, load))
-        design = SampleDesign.of(system, load, twins, None, seed)
+        design = SampleDesign.of(system, load, twins, max_units_down, seed)
         sample = design.sample(_SCREEN_STATES)
         return cls(sample.states, sample.weight)
 
@@ -50,3 +53,16 @@ class Screen(NamedTuple):
                 edns_mw[rows, level] = shed_mw @ self.weight
         least = self.weight.min()  # where no state loses load, as if the lightest one lost 1 MW
         return {"lolp": np.log(lolp.clip(min=least)), "edns_mw": np.log(edns_mw.clip(min=least))}
+
+    def probed(self, system: System, load: float, outages: Sequence[Outage], name: str) -> dict[str, Matrix]:
+        """The same under the model that made the labels, at the load itself."""
+        known = _PROBED.setdefault(system, {}).setdefault((name, load, self.states.tobytes()), {})
+        model, timeline = make_model(system, name), Timeline.of(system, load)
+        hour = np.full(len(self.states), tightest_hour(system, timeline))
+        for outage in (each for each in outages if each not in known):
+            known[outage] = total_shed_mw(model, self.states | outage_state(model, outage), hour, timeline)[0]
+        shed_mw, least = np.array([known[outage] for outage in outages]), self.weight.min()
+        return {
+            f"probe {index}": np.log((values @ self.weight).clip(min=least))[:, None]
+            for index, values in (("lolp", shed_mw > 0), ("edns_mw", shed_mw))
+        }

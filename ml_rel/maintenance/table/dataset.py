@@ -102,6 +102,7 @@ def maintenance_dataset(
         "intact": record.done[()]._asdict(),
         "branches": list(branches.named(candidates)),
         "model": solver.name,
+        "max_units_down": cap,
         "load": timeline.description,
         "peak_load": float(peak_mw / case_mw) if case_mw else 1.0,
     }

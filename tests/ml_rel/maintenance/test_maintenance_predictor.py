@@ -209,3 +209,13 @@ def test_predictors_of_format_1_still_predict(saved_files, rbts, name):
     predictor = load_predictor(saved_files / f"maintenance-{name}-v1.predictor")
     truth = maintenance_dataset(rbts)
     assert np.median(abs(predictor.predict(truth) / truth[predictor.index] - 1)) < 0.05
+
+
+def test_a_probe_with_the_labels_model_sees_what_the_dc_screen_cannot(rbts, saved_files):
+    labels = maintenance_dataset(rbts, model="copperplate")
+    fitted = MaintenancePredictor(rbts, "svm", "edns_mw", features="probe").fit(labels.iloc[3:])
+    for predictor in (fitted, load_predictor(saved_files / "maintenance-probe-v2.predictor")):
+        with warnings.catch_warnings(action="ignore"):
+            assert predictor.predict(labels) == pytest.approx(labels["edns_mw"].to_numpy(), rel=0.01)
+    with pytest.raises(br.InputError, match="built-in model"):
+        fitted.fit(list(labels["out"]), labels["edns_mw"])

@@ -16,8 +16,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from eventful import eventful_system, exact_indices
 from click.testing import CliRunner
+from eventful import eventful_system, exact_indices
 from exact_indices import assert_holds, ring
 
 import bayesnet_rel as br
@@ -210,5 +210,7 @@ def test_the_second_format_opens_whole(saved_files):
     assert study.system.events.names == eventful_system().events.names and "weather" in study.dataset()
     assert_holds(study.refine(cov=0.02).lolp, exact_indices()["lolp"])
     years = br.load_study(saved_files / "eventful-sequential-v2.study")
-    assert [years.eens.value, years.loss_days.value, years.cvar(0.9).value] == pytest.approx([9.687, 0.2, 81.3])
+    assert [years.eens.value, years.loss_days.value, years.cvar(0.9).value] == pytest.approx(
+        [9.687, 0.2, 81.3]
+    )
     assert years.refine(samples=400).samples == 400 and "battery empty" in years.dataset()
