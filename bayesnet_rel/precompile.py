@@ -34,6 +34,8 @@ def _snapshots() -> None:
     for model in ("dc", "transport"):
         br.assess(system.replace(storage=store), model=model, load=_LOAD, samples=200)
     br.assess(system, "crude", model="transport", samples=200)
+    br.compare(system, system.replace(storage=store), load=_LOAD * 8, samples=200)
+    br.marginal_value(system, samples=200)
 
 
 def _alternating_current() -> None:

@@ -113,7 +113,7 @@ def print_live(cache: Path) -> None:
     for known, buses in ((False, []), (True, []), (False, [13, 15, 18])):
         live, out, spent_ms = net.monitor(buses), [], []
         live.update(dict.fromkeys(names[32:] if known else (), "up"))
-        for _ in range(500):
+        for _ in range(300):
             if len(out) > rng.integers(5):
                 change = {out.pop(0): "up" if known else None}
             else:

@@ -134,9 +134,10 @@ def plain_loop(rng, years, load_mw, pmax_mw, mttf_h, mttr_h, power_mw, energy_mw
         for unit in range(len(pmax_mw)):
             is_up, time_h = rng.random() < mttf_h[unit] / (mttf_h[unit] + mttr_h[unit]), 0.0
             step_mw[0] += pmax_mw[unit] * is_up
-            while (time_h := time_h + rng.exponential(mttf_h[unit] if is_up else mttr_h[unit])) < len(
-                load_mw
-            ) - 1:
+            while True:
+                time_h += rng.exponential(mttf_h[unit] if is_up else mttr_h[unit])
+                if time_h >= len(load_mw) - 1:
+                    break
                 is_up = not is_up
                 step_mw[int(time_h) + 1] += pmax_mw[unit] if is_up else -pmax_mw[unit]
         capacity_mw, held_mwh = 0.0, energy_mwh

@@ -369,8 +369,10 @@ class Network(Toolkit):
         is_meant, evidence = read_state(variables, asked, state), read_evidence(variables, given)
         return checking.probability(self._parts, asked, is_meant, evidence)
 
-    def _support(self, evidence: Evidence) -> dict[str, Any]:
+    def _support(self, evidence: Evidence, is_brief: bool = False) -> dict[str, Any]:
         """For an answer that has no check of its own: that of the causes, or of the risk, in its evidence."""
+        if is_brief:
+            return self._voiced(checking.by_count(self._parts, evidence), stacklevel=5)
         if any(evidence.lost.values()) or evidence.losses:
             return self._voiced(checking.causes(self._parts, evidence)[1], stacklevel=4)
         lol = find_node(self._variables, "LOL")

@@ -29,7 +29,9 @@ class Pass(NamedTuple):
 class Circuit:
     """In each situation, every stretch of steps out has one root of the diagram."""
 
-    def __init__(self, diagram: Diagram, event: Event, *, needs_capacity: bool = False) -> None:
+    def __init__(
+        self, diagram: Diagram, event: Event, *, needs_capacity: bool = False, most_cells: int | None = None
+    ) -> None:
         self.variables, self._cell = diagram.variables, diagram.cell
         reserve = self.variables.reserve
         self._nodes, root_of = np.unique(event, return_inverse=True)
@@ -39,7 +41,9 @@ class Circuit:
         # Beyond the last edge that the event depends on, more capacity out changes nothing.
         last = int(np.clip(self._edges.max(initial=-np.inf) + reserve.margin.max() + 1, 0, reserve.top))
         steps = reserve.steps * (needs_capacity or bool(len(self._edges)))
-        self.sweep = Sweep(diagram, self._nodes.tolist(), steps, reserve.top if needs_capacity else last)
+        self.sweep = Sweep(
+            diagram, self._nodes.tolist(), steps, reserve.top if needs_capacity else last, most_cells
+        )
 
     @classmethod
     def of_trees(cls, variables: Variables, *trees: Tree, needs_capacity: bool = False) -> "Circuit":

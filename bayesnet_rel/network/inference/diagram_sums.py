@@ -31,10 +31,12 @@ class Sweep:
     Where events overlap in the MW that they take out, a node has a row for each overlap that is still open.
     """
 
-    def __init__(self, diagram: Diagram, roots: Sequence[int], steps: Ints, top: int) -> None:
-        self.steps, self.top = steps, top
+    def __init__(
+        self, diagram: Diagram, roots: Sequence[int], steps: Ints, top: int, most_cells: int | None = None
+    ) -> None:
+        self.steps, self.top, most_cells = steps, top, most_cells or _MOST_CELLS
         numbers, edges, node_coins = diagram.table.reached(np.array(roots))
-        if len(numbers) * (top + 1) > _MOST_CELLS:
+        if len(numbers) * (top + 1) > most_cells:
             raise too_large()
         nodes = list(zip(numbers.tolist(), *edges.T.tolist(), node_coins.tolist(), strict=True))
         tested = {rank: diagram.component_at(rank, _COIN) for _, rank, *_ in nodes}
@@ -72,7 +74,7 @@ class Sweep:
                     coins[len(blends)] = coin
                     blends.append((lows[overlap], highs[overlap], 0, tested[rank]))
                 rows[node] = own, [range(first + TRUE + 1, len(blends) + TRUE + 1)]
-            if len(blends) * (top + 1) > _MOST_CELLS:
+            if len(blends) * (top + 1) > most_cells:
                 raise too_large()
         self._roots = np.array([counting_from(0, root)[0] for root in roots])
         table = np.array(blends, dtype=np.int64).reshape(-1, 4)

@@ -30,7 +30,7 @@ from sampling.states.streams import stream
 _RELATIVE, _ABSOLUTE = 0.13, 0.1
 _MOST_RELATIVE = 0.2  # with the error of the second opinion
 _CHECKING_S, _MOST_DRAWS, _CHECKING_COV = 0.5, 100_000, 0.03
-_LIVE_S, _MOST_LIVE_DRAWS = 0.002, 1000
+_LIVE_S, _MOST_LIVE_DRAWS = 0.001, 400
 _STREAM = 142
 
 Columns = Callable[[Records], Any]
@@ -143,11 +143,19 @@ def buses(parts: Parts, evidence: Evidence) -> tuple[pd.DataFrame, Opinion]:
     return ranking.bus_table(parts._replace(records=opinion.records), with_lol, *exact), opinion
 
 
+def by_count(parts: Parts, evidence: Evidence) -> Opinion:
+    """Only whether enough records bear on the evidence."""
+    samples = parts.records.effective_samples(evidence.likelihoods(parts.records, parts.inference.variables))
+    return Opinion(
+        parts.records, samples, 0.0, _thin(parts, samples, evidence) if _is_thin(samples, 0) else None
+    )
+
+
 def is_refuted(parts: Parts, evidence: Evidence, risk: float) -> bool:
     """For live use: whether a few plain draws contradict P(LOL | evidence), or no record bears it out."""
-    variables, records = parts.inference.variables, parts.records
+    variables = parts.inference.variables
     if not _is_quick(parts) or evidence.beyond_roots(variables):
-        return records.effective_samples(evidence.likelihoods(records, variables)) < FEW_SAMPLES
+        return bool(by_count(parts, evidence).doubt)
     assert parts.simulator
     roots, rng = conditioned(variables, parts.prior, evidence, merged=False), stream(0, _STREAM)
     draws = int(np.clip(_LIVE_S / parts.simulator.model.seconds_per_state, 10, _MOST_LIVE_DRAWS))

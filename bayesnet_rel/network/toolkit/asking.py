@@ -122,7 +122,7 @@ class Queries:
         ['L9']
         """
         best = maximising.most_probable(self._parts, evidence := self._evidence(given))
-        self._backing(evidence)
+        self._backing(evidence, is_brief=True)
         return best
 
     def most_informative(
@@ -216,13 +216,15 @@ class Queries:
             evidence = evidence.observing(variables, node, read_likelihood(variables, node, state))
         return evidence
 
-    def _backing(self, evidence: Evidence, asked: Sequence[Node] = ()) -> dict[str, Any]:
+    def _backing(
+        self, evidence: Evidence, asked: Sequence[Node] = (), *, is_brief: bool = False
+    ) -> dict[str, Any]:
         """Warns if the records say little of the losses that a question is about. They show no modes."""
         lost = {bus: is_lost for bus, is_lost in evidence.lost.items() if bus >= ANYWHERE}
         soft = {bus: each for bus, each in evidence.losses.items() if bus >= ANYWHERE}
         if not (lost or soft or any(node.is_loss for node in asked)):
             return {}
-        return self._support(Evidence(evidence.down, lost, evidence.variables, soft))
+        return self._support(Evidence(evidence.down, lost, evidence.variables, soft), is_brief)
 
 
 def listed(names: Any) -> list[Any]:

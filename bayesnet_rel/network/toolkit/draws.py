@@ -25,7 +25,8 @@ def sampled(parts: Parts, evidence: Evidence, count: int, rng: np.random.Generat
     inference, variables = parts.inference, parts.inference.variables
     if count * (len(variables.components) + len(variables.buses)) > _MOST_CELLS:
         raise TooLargeError(f"A table of {count:,} samples would not fit in memory. Draw fewer at a time.")
-    roots, circuit = conditioned(variables, parts.prior, evidence), inference.tied_circuit(evidence)
+    roots = conditioned(variables, parts.prior, evidence)
+    circuit = inference.tied_circuit(evidence, roots)
     passes = [each for each in circuit.passes(roots) if each.total]
     if not passes:
         raise inference.impossible(evidence, parts.prior)

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bayesnet_rel.network.inference.exact import Inference
 from bayesnet_rel.network.parts import Parts
 from bayesnet_rel.network.structure.evidence import (
     ANYWHERE,
@@ -16,6 +17,8 @@ from bayesnet_rel.network.structure.evidence import (
 )
 from bayesnet_rel.network.structure.variables import LOL
 from cases.errors import InputError
+
+_TOLERANCE = 0.03  # of the risk, by which rare modes may be left out: each new set of them must be compiled
 
 
 class Status(NamedTuple):
@@ -38,6 +41,9 @@ class Monitor:
     def __init__(
         self, parts: Parts, buses: Sequence[int], top: int, is_unsure: Callable[[Evidence, float], bool]
     ) -> None:
+        parts = parts._replace(
+            inference=Inference(parts.inference.variables, parts.inference.modes, _TOLERANCE)
+        )
         self._parts, self._buses, self._top, self._is_unsure = parts, buses, top, is_unsure
         self._usual = parts.inference.variables.mean_probability(parts.prior)
         self._given: dict[str, Any] = {}

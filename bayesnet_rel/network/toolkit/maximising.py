@@ -62,7 +62,9 @@ def most_probable(parts: Parts, evidence: Evidence) -> dict[str, str]:
 class _Search:
     def __init__(self, parts: Parts, evidence: Evidence) -> None:
         self.variables, self.prior = parts.inference.variables, parts.prior
-        self.circuit: Circuit = parts.inference.tied_circuit(evidence)
+        self.circuit: Circuit = parts.inference.tied_circuit(
+            evidence, conditioned(self.variables, self.prior, evidence)
+        )
         self.blends, self.component, self.coin, self.roots = self.circuit.sweep.program()
         units = np.unique(self.variables.links.unit).tolist()
         self.nodes = [Node(self.variables.names[u], False, u, self.variables.states(u)) for u in units]

@@ -10,6 +10,7 @@ from small_systems import every_state, make_system
 
 import bayesnet_rel as br
 from bayesnet_rel.network.inference import exact
+from bayesnet_rel.network.learning import fitting
 
 pytestmark = pytest.mark.filterwarnings("error::cases.errors.ReliabilityWarning")
 
@@ -182,3 +183,15 @@ def test_an_empty_store_and_a_failed_one_are_causes():
         assert table.loc[name, "posterior"] == pytest.approx(
             np.average(rows[name], weights=rows["weight"]), abs=0.03
         )
+
+
+def test_every_kind_of_question_uses_the_minor_modes(system, study, net, monkeypatch):
+    monkeypatch.setattr(fitting, "_FEW_MODES", 0)
+    sparing, given = br.learn(study), dict.fromkeys(system.generators.index, "up") | {"B4": "lost"}
+    assert any(mode.rarity for mode in sparing._parts.inference.modes)
+    with warnings.catch_warnings(action="ignore"):
+        assert sparing.most_probable(given) == net.most_probable(given)
+        posterior = net.causes(given=given)["posterior"]
+        assert sparing.causes(given=given)["posterior"].to_dict() == pytest.approx(dict(posterior), abs=0.005)
+        drawn = sparing.sample(2000, given)[posterior.index].mean()
+    assert drawn.to_dict() == pytest.approx(dict(posterior), abs=0.05)
