@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from bayesnet_rel.network.inference.exact import Inference
 from bayesnet_rel.network.learning.calibration import calibrated
 from bayesnet_rel.network.learning.discretise import Facts, discretise
@@ -80,9 +82,10 @@ def learn(
     if study and origin and draws:
         roots = conditioned(variables, facts.prior, merged=False)
         further, cuts = explore(origin, variables, roots, draws, study.seed)
-        records, origin = further, replace(origin, cuts=cuts)
-        variables = discretise(facts, records, is_explored=True)
-        variables = replace(variables, usual_chance=variables.usual_chances(facts.prior))
+        origin = replace(origin, cuts=cuts)
+        if not _falls_short(further, study):
+            records, variables = further, discretise(facts, further, is_explored=True)
+            variables = replace(variables, usual_chance=variables.usual_chances(facts.prior))
     if not records.failed.any():
         warnings.warn(
             "No record loses load, so the network knows of no cause but a shortage of capacity. "
@@ -103,7 +106,7 @@ def learn(
     parts = parts._replace(inference=inference)
     if study:
         parts = with_emptying(parts, len(study.system.events))
-    if study and study.lolp.value and structure == "modes" and not draws:
+    if study and study.lolp.value and structure == "modes":
         mean_shed_mw = study.edns.value / study.lolp.value
         parts = parts._replace(inference=calibrated(parts.inference, parts.prior, study.lolp, mean_shed_mw))
     if facts.observations:
@@ -126,6 +129,12 @@ def _further_states(
             "further_states needs a study whose model is at hand, and which has no storage. Leave it out."
         )
     return draws and max(draws, 100)
+
+
+def _falls_short(explored: Records, study: Study) -> bool:
+    """Whether the exploration missed losses that the study's own search found."""
+    lolp, variance = explored.weight @ explored.failed, explored.weight_sq @ explored.failed
+    return bool(lolp < 0.98 * study.lolp.value - 4 * np.hypot(np.sqrt(variance), study.lolp.stderr))
 
 
 def _description(study: Study | None, system: System | None) -> str:

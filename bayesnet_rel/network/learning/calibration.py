@@ -14,12 +14,17 @@ from bayesnet_rel.network.structure.records import Floats
 from bayesnet_rel.network.structure.trees import Mode, scaled
 from sampling.results.estimate import Estimate
 
-UNSEEN_CAUSE = "Loss of unseen cause"
 _CLOSE_ENOUGH = 0.005  # of P(LOL)
 _LEAST_SCALE = 0.25
 
 
-def calibrated(inference: Inference, prior: Floats, lolp: Estimate, mean_shed_mw: float) -> Inference:
+def calibrated(
+    inference: Inference,
+    prior: Floats,
+    lolp: Estimate,
+    mean_shed_mw: float,
+    name: str = "Loss of unseen cause",
+) -> Inference:
     """The same modes if their P(LOL) is within three standard errors, or the hard bounds, of `lolp`."""
     try:
         exact = _lolp(inference, prior)
@@ -33,7 +38,7 @@ def calibrated(inference: Inference, prior: Floats, lolp: Estimate, mean_shed_mw
     target = min(centre + reach**2 / (exact - centre), 1.0)
     variables, modes = inference.variables, inference.modes
     if exact < target:
-        leak = Mode(UNSEEN_CAUSE, (target - exact) / (1 - exact), {}, mean_shed_mw)
+        leak = Mode(name, (target - exact) / (1 - exact), {}, mean_shed_mw)
         return Inference(variables, [*modes, leak])
     if not any(mode.name == OTHER_LOSS for mode in modes):
         return inference

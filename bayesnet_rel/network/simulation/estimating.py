@@ -6,6 +6,7 @@ that of a fixed mixture and its standard error is the usual one.
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -27,7 +28,9 @@ _TUNING_S, _SAMPLING_S = 0.6, 60.0  # at the model's nominal speed
 _MOST_TUNING_DRAWS, _LEAST_TUNING_DRAWS = 40_000, 300
 _ROUNDS, _MOST_ROUNDS = 3, 8
 _MOST_ENTRIES = 30_000_000
-_DEFENSIVE_SHARE = 0.1
+# With more events the search misses many ways of failing, and only plain draws can vouch for the rest.
+_MOST_SEARCHED_EVENTS = 600
+_DEFENSIVE_SHARE, _DEFENSIVE_SHARE_IF_LARGE = 0.1, 0.6
 _LEAST_SAMPLES = 100  # effective ones, before a standard error is believed
 
 Likelihood = Callable[[Records], Floats]
@@ -87,12 +90,18 @@ def simulate(
     most = effort.max_samples or max(min(_SAMPLING_S / cost_s, _MOST_ENTRIES / (search.outages + 8)), size)
     pool = Pool(origin.problem, variables.links, search.tilts, search.pool.rng)
     pool.numbered(search.pool.sets)
+    is_large = search.tilts.is_free.sum() > _MOST_SEARCHED_EVENTS
+    plain = _DEFENSIVE_SHARE_IF_LARGE if is_large else _DEFENSIVE_SHARE
     batch, drawn = size * max(effort.tuning / 2, 0.08), 0.0
     while True:
-        expected = scaled_to(shares, (1 - _DEFENSIVE_SHARE) * min(batch, most - drawn), pool.counts)
-        expected[0, TRUE] += max(_DEFENSIVE_SHARE * min(batch, most - drawn), 1)
+        expected = scaled_to(shares, (1 - plain) * min(batch, most - drawn), pool.counts)
+        expected[0, TRUE] += max(plain * min(batch, most - drawn), 1)
         pool.draw(expected)
-        result = Simulated(pool.records(matters), drawn := float(pool.counts.sum()))
+        records = pool.records(matters)
+        if is_large and (whole := records.weight.sum()):  # allow for one more plain draw that matters
+            unseen = records.weight / whole / pool.counts[0, TRUE] ** 2
+            records = replace(records, weight_sq=records.weight_sq + unseen)
+        result = Simulated(records, drawn := float(pool.counts.sum()))
         excess = (error(result) / effort.cov) ** 2
         if (
             excess <= 1

@@ -20,7 +20,7 @@ from opf_rel.states import Packed, as_sparse, pack, toggle
 from sampling.states.streams import stream
 
 _STREAM = 140
-_DRAWS_PER_EVENT, _LEAST_DRAWS_PER_EVENT = 4000, 5
+_DRAWS_PER_EVENT, _LEAST_DRAWS_PER_EVENT = 4000, 300
 _SOLVING_S = 4.0  # at the model's nominal speed
 _MOST_ENTRIES = 16_000_000
 _WIDE_ROUNDS, _ROUNDS = (0.005, 0.015, 0.05), (0.08, 0.12, 0.22)
@@ -37,7 +37,7 @@ class Explored(NamedTuple):
 
 
 def affordable_draws(origin: Origin, prior: Floats) -> int:
-    """The default budget. It is 0 where even a few states for each event would take too long."""
+    """The default budget. It is 0 where too few states for each event could be solved to beat the study's."""
     by_time = _SOLVING_S / origin.model.seconds_per_state
     wanted = _DRAWS_PER_EVENT * len(prior) * min(len(prior) / 30, 1)
     draws = int(min(wanted, by_time, _MOST_ENTRIES / (2 * prior.sum() + 10)))

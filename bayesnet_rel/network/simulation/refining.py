@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import vstack
 
 from bayesnet_rel.network.inference.exact import Inference
-from bayesnet_rel.network.learning.calibration import UNSEEN_CAUSE, calibrated
+from bayesnet_rel.network.learning.calibration import calibrated
 from bayesnet_rel.network.learning.fitting import refitted
 from bayesnet_rel.network.parts import Parts
 from bayesnet_rel.network.simulation.estimating import Effort, estimate, simulator_of
@@ -16,6 +16,7 @@ from bayesnet_rel.network.structure.records import Records
 from bayesnet_rel.network.structure.roots import conditioned
 from bayesnet_rel.network.structure.variables import LOL
 
+_LEAK = "Loss at the new rates"
 _LEAST_DRAWS = 1000
 _MILD_RISE = 2.0  # of an unavailability, which the learnt modes bear without a check
 
@@ -64,12 +65,12 @@ def recalibrated(parts: Parts) -> Parts:
     if not (parts.simulator and parts.simulator.is_quick and variables.usual_chance is not None):
         return parts
     inference = parts.inference
-    if inference.modes and inference.modes[-1].name == UNSEEN_CAUSE:
+    if inference.modes and inference.modes[-1].name == _LEAK:
         inference = Inference(variables, inference.modes[:-1])
     if (variables.usual_chances(parts.prior) > _MILD_RISE * variables.usual_chance).any():
         effort = Effort(0.007, max_samples=100_000, tuning=0.25)
         lolp = estimate(parts, find_node(variables, LOL), np.array([False, True]), Evidence(), effort)
         shed_mw = records.weight @ records.shed_mw.sum(axis=1) / (records.weight @ records.failed or 1)
         if lolp.value:
-            inference = calibrated(inference, parts.prior, lolp, float(shed_mw))
+            inference = calibrated(inference, parts.prior, lolp, float(shed_mw), _LEAK)
     return parts._replace(inference=inference)
