@@ -59,9 +59,13 @@ def _row(parts: Parts, outages: Outages, effort: Effort | None) -> list[Any]:
     variables, evidence = parts.inference.variables, Evidence(dict.fromkeys(outages, True))
     probability, records = parts.inference.root_probability(evidence, parts.prior), parts.records
     records = records.take(np.flatnonzero(evidence.matches(records, variables)))
-    whole = probability if parts.simulator else records.weight.sum()
+    # Where most rows lose load, their own weight is the better divisor: a sure loss then comes out as 1.
+    is_own = not parts.simulator or 2 * (records.weight @ records.failed) > max(
+        probability, records.weight.sum()
+    )
+    whole = records.weight.sum() if is_own else probability
     records = records.scaled(np.full(len(records), 1 / whole if whole else 0.0))
-    draws = records.effective_samples(np.ones(len(records))) if not parts.simulator else np.inf
+    draws = records.effective_samples(np.ones(len(records))) if is_own else np.inf
 
     def error(result: Simulated) -> float:
         (lolp, lolp_stderr), (edns_mw, edns_stderr) = _means(result.records, result.draws)
@@ -91,4 +95,6 @@ def _means(records: Records, draws: float) -> Floats:
     values = np.array([records.failed, _total_mw(records)], dtype=float)
     means = values @ records.weight
     variances = values**2 @ records.weight_sq - means**2 / max(draws, 1)
+    if np.isclose(records.weight.sum(), 1, rtol=1e-12, atol=0):  # as a ratio to their own weight
+        variances = (values - means[:, None]) ** 2 @ records.weight_sq
     return np.c_[means, np.sqrt(variances.clip(min=0))]
