@@ -247,7 +247,8 @@ class Network(Toolkit):
     def with_unavailability(self, changes: Mapping[str, float] | pd.Series) -> "Network":
         """A copy in which these components have other unavailabilities.
 
-        Nothing is learnt again. After a large rise, P(LOL) is brought into line with a short simulation.
+        After a large rise, P(LOL) is brought into line with a short simulation. It is learnt again only if a
+        component that never failed now can.
 
         >>> import bayesnet_rel as br
         >>> net = br.learn(br.assess(br.load_case("rbts")))
@@ -264,14 +265,25 @@ class Network(Toolkit):
             if not (isinstance(value, numbers.Real) and 0 <= float(value) <= 1):
                 raise InputError(f"The unavailability of {name} must be from 0 to 1, not {value!r}.")
             prior[position[name]] = value
-        _warn_of_unseen_states(parts, prior)
+        unseen = _unseen_states(parts, prior)
         changed = listing(f"{name} at {value:g}" for name, value in changes.items())
         about = {**parts.about, "description": self.description + (f"; {changed}" if changed else "")}
+        about |= {"lacks_states": True} if unseen else {}
+        is_explored = (
+            parts.simulator and parts.simulator.is_quick and self._variables.usual_chance is not None
+        )
+        if unseen and not is_explored:
+            warn(
+                f"No record shows {listing(unseen)} both up and down, so the network knows of no effect but "
+                "a unit's on the reserve. Assess the system again with the new unavailabilities."
+            )
         if self._variables.tables:
             wanted = {position[name]: float(value) for name, value in changes.items()}
             return Network(with_marginals(parts, wanted)._replace(about=about))
         records = reweighted(parts.records, self._variables, parts.prior, prior)
-        return Network(recalibrated(parts._replace(prior=prior, records=records, about=about)), self._study)
+        parts = parts._replace(prior=prior, records=records, about=about)
+        parts = refined(parts, Evidence(), None, 0) if unseen and is_explored else recalibrated(parts)
+        return Network(parts, self._study)
 
     def validate(
         self, fresh: Source | None = None, *, samples: int | None = None, seed: int | None = None
@@ -389,21 +401,14 @@ class Network(Toolkit):
         return checking.is_refuted(self._parts, evidence, risk)
 
 
-def _warn_of_unseen_states(parts: Parts, prior: Floats) -> None:
+def _unseen_states(parts: Parts, prior: Floats) -> list[str]:
     """A what-if can lean on a state of a component that no record shows."""
     weighed = (parts.records.weight > 0).astype(float)
     times_down = weighed @ parts.records.down
     is_unseen = ((prior > parts.prior) & (times_down == 0)) | (
         (prior < parts.prior) & (times_down == weighed.sum())
     )
-    if is_unseen.any():
-        names = listing(itertools.compress(parts.inference.variables.components, is_unseen))
-        warnings.warn(
-            f"No record shows {names} both up and down, so the network knows of no effect but a unit's on "
-            "the reserve. Assess the system again with the new unavailabilities.",
-            ReliabilityWarning,
-            stacklevel=3,
-        )
+    return list(itertools.compress(parts.inference.variables.components, is_unseen))
 
 
 def load_network(path: StrPath) -> Network:

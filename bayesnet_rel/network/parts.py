@@ -52,6 +52,7 @@ def write_parts(parts: Parts, path: StrPath) -> None:
             for each, (own, values, base) in variables.tables.items()
         ],
         "target": variables.target,
+        "stores": variables.stores,
     }
     arrays = {
         "prior": parts.prior,
@@ -107,6 +108,7 @@ def read_parts(path: StrPath) -> Parts:
                 each: Table(tuple(own), *map(np.array, rest)) for each, own, *rest in header.get("tables", ())
             },
             target=header.get("target", LOL),
+            stores=header.get("stores", 0),
             usual_chance=arrays.get("usual_chance"),
         )
         rows, outages = len(arrays["weight"]), np.ones(len(arrays["down_components"]), dtype=np.int8)

@@ -23,7 +23,7 @@ def causes_table(parts: Parts, evidence: Evidence, marginals: Marginals | None =
     )
     sampled, stderr = records.shares(records.down, chosen)
     states = [
-        "derated" if unit != event else "empty" if names[event].endswith(" empty") else "down"
+        "derated" if unit != event else "empty" if variables.is_emptiness[event] else "down"
         for event, unit in enumerate(variables.links.unit.tolist())
     ]
     rows = [np.c_[prior, posterior, sampled, stderr]]

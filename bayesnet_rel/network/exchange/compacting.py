@@ -88,6 +88,10 @@ def compacted(parts: Parts, tolerance: float, buses: Sequence[int] | None) -> Ex
     exact = {
         bus: inference.posterior(Evidence(lost={bus: True}), parts.prior) for bus in asked if probability[bus]
     }
+    if not exact:
+        raise InputError(
+            "This network never loses load there, so there is nothing to make compact. Use export()."
+        )
     plan = _Plan(dict.fromkeys(asked, tolerance / 2), 1.5 * tolerance, {}, probability)
     before = dict.fromkeys(exact, np.inf)
     for _ in range(_ROUNDS):

@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from bayesnet_rel.network.inference.exact import Inference
 from bayesnet_rel.network.learning.discretise import Facts
@@ -15,6 +14,8 @@ from bayesnet_rel.network.structure.tables import Table
 from opf_rel.states import pack, unpack
 from sampling.results.weighted_states import Rows
 from sampling.study import Study
+
+_MOST_OUTAGES, _LEAST_RISE = 3, 0.03
 
 
 def with_empty_stores(study: Study, facts: Facts, rows: Rows) -> tuple[Facts, Rows]:
@@ -41,18 +42,27 @@ def with_empty_stores(study: Study, facts: Facts, rows: Rows) -> tuple[Facts, Ro
 
 
 def with_emptying(parts: Parts, first: int) -> Parts:
-    """Ties the events from `first` on to the reserve, and to the two before each: stores empty together."""
+    """Ties the events from `first` on to the reserve, and to the outages of the grid that tell most of them.
+
+    Each is also tied to the two before it, as stores empty together.
+    """
     variables, records = parts.inference.variables, parts.records
-    events, reserve = range(first, len(variables.components)), variables.reserve_variable
-    if not events:
+    if not (variables := replace(variables, stores=len(variables.components) - first)).stores:
         return parts
-    down = csr_array(records.down[:, first:]).toarray()
-    codes = np.c_[down, variables.states_in(reserve, records.down, records.hour)].astype(np.int8)
-    sample = Sample(codes, [2] * len(events) + [variables.bands], records.weight, 1e-6 * records.weight**2)
-    order, tables = np.argsort(-parts.prior[first:], kind="stable").tolist(), {}
-    for place, own in enumerate(order):
-        before = order[max(place - 2, 0) : place]
-        parents = (reserve, *(first + each for each in before))
-        tables[first + own] = Table(parents, fitted_table(sample, own, (len(events), *before)))
+    reserve, down = variables.reserve_variable, records.down.astype(float)
+    in_grid = (variables.reserve.steps == 0) & ~variables.is_emptiness
+    order, tables = (first + np.argsort(-parts.prior[first:], kind="stable")).tolist(), {}
+    for place, event in enumerate(order):
+        is_empty = records.is_down(event)
+        share = np.nan_to_num(records.shares(down, is_empty)[0])
+        rise = (share - records.weight @ down / records.weight.sum()) * in_grid
+        outages = [each for each in np.argsort(-rise)[:_MOST_OUTAGES].tolist() if rise[each] > _LEAST_RISE]
+        parents = (reserve, *outages, *order[max(place - 2, 0) : place])
+        codes = np.array(
+            [variables.states_in(each, records.down, records.hour) for each in (*parents, event)]
+        )
+        counts = variables.state_counts[[*parents, event]].tolist()
+        sample = Sample(codes.T.astype(np.int8), counts, records.weight, 1e-6 * records.weight**2)
+        tables[event] = Table(parents, fitted_table(sample, len(parents), tuple(range(len(parents)))))
     variables, prior = tied(variables, parts.prior, tables)
     return parts._replace(inference=Inference(variables, parts.inference.modes), prior=prior)

@@ -73,7 +73,10 @@ def probability(parts: Parts, node: Node, is_meant: Mask, evidence: Evidence) ->
         lambda: min(float(parts.inference.distribution(node, evidence, parts.prior)[is_meant].sum()), 1.0)
     )
     is_given = node.is_loss and node.position in evidence.lost
-    if answer is not None and (is_given or not (node.is_loss or evidence.lost or evidence.losses)):
+    is_learnt = (
+        node.is_loss or evidence.lost or evidence.losses or (evidence and variables.is_emptiness.any())
+    )
+    if answer is not None and (is_given or not is_learnt):
         return Answer(answer, 0.0)
     chosen, is_so = evidence.likelihoods(records, variables), asked.likelihoods(records, variables)
     if not node.is_loss:
@@ -93,7 +96,8 @@ def probability(parts: Parts, node: Node, is_meant: Mask, evidence: Evidence) ->
     (value,), (stderr,) = records.shares(is_so[:, None], chosen)
     found, source = Estimate(value, float(np.nan_to_num(stderr)), value, value), "its records give"
     samples = records.effective_samples(chosen * is_so if answer != 0 else chosen)
-    is_unseen = answer == 0 and evidence and np.isfinite(samples)
+    is_unseen = bool(answer == 0 and evidence and np.isfinite(samples))
+    is_unseen |= bool(parts.about.get("lacks_states"))
     if (samples < FEW_SAMPLES or is_unseen or not is_close(found, _RELATIVE, 3)) and _is_quick(parts):
         found, source = (
             estimate(parts, node, is_meant, evidence, short_effort(parts, 0.02)),
@@ -118,7 +122,10 @@ def causes(parts: Parts, evidence: Evidence) -> tuple[pd.DataFrame, Opinion]:
     variables = parts.inference.variables
     marginals, refusal = _tried(lambda: parts.inference.marginals(evidence, parts.prior))
     posterior = None if marginals is None else marginals.down
-    names = [name if name.endswith(" empty") else f"{name} down" for name in variables.components]
+    names = [
+        name + " down" * (not is_so)
+        for name, is_so in zip(variables.components, variables.is_emptiness, strict=True)
+    ]
     opinion = _opinion(parts, evidence, lambda records: records.down, names, posterior, refusal)
     if marginals is None:
         weight = (records := opinion.records).weight * evidence.likelihoods(records, variables)
@@ -152,10 +159,16 @@ def by_count(parts: Parts, evidence: Evidence) -> Opinion:
 
 
 def is_refuted(parts: Parts, evidence: Evidence, risk: float) -> bool:
-    """For live use: whether a few plain draws contradict P(LOL | evidence), or no record bears it out."""
+    """For live use: whether a few plain draws contradict P(LOL | evidence), or else the records do."""
     variables = parts.inference.variables
     if not _is_quick(parts) or evidence.beyond_roots(variables):
-        return bool(by_count(parts, evidence).doubt)
+        downs = Evidence(
+            {each: True for each, is_down in evidence.down.items() if is_down},
+            evidence.lost,
+            evidence.variables,
+        )
+        lol, is_lost = find_node(variables, LOL), np.array([False, True])
+        return bool(probability(parts._replace(origin=None), lol, is_lost, downs).doubt)
     assert parts.simulator
     roots, rng = conditioned(variables, parts.prior, evidence, merged=False), stream(0, _STREAM)
     draws = int(np.clip(_LIVE_S / parts.simulator.model.seconds_per_state, 10, _MOST_LIVE_DRAWS))
@@ -188,7 +201,7 @@ def _opinion(
             return found
         worst = int(excess.argmax())
         doubt = (
-            f"The network has {names[worst]} in {own[worst]:.0%} of these losses, but {source} "
+            f"The network has {names[worst]} in {own[worst]:.0%} of these cases, but {source} "
             f"{value[worst]:.0%}. Rely on the column 'sampled' for this question."
         )
         return found._replace(doubt=doubt, is_contradicted=True)
@@ -201,6 +214,7 @@ def _opinion(
 
     variables, opinion = parts.inference.variables, judged(parts.records, "its records have")
     is_rough = opinion.reach > _ABSOLUTE and opinion.samples < _CHECKING_COV**-2
+    is_rough |= bool(parts.about.get("lacks_states"))
     if is_rough and _is_quick(parts):
         effort = short_effort(parts, _CHECKING_COV) if answer is not None else Effort()
         opinion = judged(simulate(parts, evidence, [target], error, effort).records, "a simulation has")

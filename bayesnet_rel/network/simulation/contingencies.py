@@ -44,7 +44,7 @@ def _screened(parts: Parts) -> tuple[list[Outages], list[Outages]]:
     harm, down = np.nan_to_num(_total_mw(lost), nan=1.0), lost.down.astype(float)
     terms, squares, mean = lost.weight * harm, lost.weight_sq * harm**2, mass @ roots.chance
     alone = (terms @ down - np.sqrt(squares @ down)) / mean.clip(min=1e-300)
-    is_free = (mean > 0) & (mean < 1) & [not name.endswith(" empty") for name in variables.components]
+    is_free = (mean > 0) & (mean < 1) & ~variables.is_emptiness
     order = np.array([each for each in np.argsort(-alone, kind="stable") if is_free[each]], dtype=int)
     among = np.sort(order[:_MOST_PAIRED])
     down, chance = down[:, among], roots.chance[:, among]
@@ -72,7 +72,7 @@ def _row(parts: Parts, outages: Outages, effort: Effort | None) -> list[Any]:
         is_enough = result.records.effective_samples(result.records.failed) >= 50
         return max(lolp_stderr / lolp, edns_stderr / edns_mw) if is_enough else np.inf
 
-    if effort and error(Simulated(records, draws)) > effort.cov:
+    if effort and (parts.about.get("lacks_states") or error(Simulated(records, draws)) > effort.cov):
         records, draws = simulate(
             parts, evidence, [lambda each: each.failed.astype(float), _total_mw], error, effort
         )

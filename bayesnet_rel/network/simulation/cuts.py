@@ -3,6 +3,8 @@
 It only guides the sampling. A cut that it misses costs precision, never bias.
 """
 
+import itertools
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -42,14 +44,24 @@ class Search:
         return self.pool.solved(states, np.full(len(sets), self.tilts.hardest)), states
 
     def try_few_outages(self, solves: float) -> None:
-        """Every event, and every pair if they are few enough."""
+        """Every event; then every pair, every three and so on, while they are few enough."""
         events = np.flatnonzero(self.tilts.is_free)
         sets = np.r_[self.pool.sets[:1], self.as_sets(events[:, None])]
         is_enough = self.target(self.at_worst(sets)[0])
         self.add(sets[:1] if is_enough[0] else sets[is_enough])
-        if not is_enough[0] and 1 < len(others := events[~is_enough[1:]]) < np.sqrt(2 * solves):
-            pairs = self.as_sets(others[np.column_stack(np.triu_indices(len(others), 1))])
-            self.add(pairs[self.target(self.at_worst(pairs)[0])])
+        others = events[~is_enough[1:]] if not is_enough[0] else events[:0]
+        for size in range(2, len(others) + 1):
+            if (solves := solves - math.comb(len(others), size)) < 0:
+                return
+            sets = self.as_sets(np.array(list(itertools.combinations(others.tolist(), size))))
+            sets = sets[self.target(self.at_worst(sets)[0])]
+            self.add(
+                sets[
+                    ~self.pool.is_covered(
+                        sets, np.full(len(sets), self.tilts.hardest), self.cuts[self.cuts > 0]
+                    )
+                ]
+            )
 
     def search_widely(self, draws: float, solves: float, wanted: Target) -> None:
         """Many outages at once test many small sets at once. Only the states that are news are shrunk."""

@@ -117,8 +117,11 @@ def _first_shares(search: Search, solves: float) -> Floats:
     search.try_few_outages(solves)
     pool, logs = search.pool, search.log_probability(search.pool.sets[search.cuts])
     likeliest = np.argsort(-logs, kind="stable")[: int(solves / 2)]
-    cuts, share = search.cuts[likeliest], np.exp(0.7 * (logs[likeliest] - logs.max(initial=-np.inf)))
-    share *= np.where(search.target(search.at_worst(pool.sets[cuts])[0]), 1, 0.01)
+    cuts, logs = search.cuts[likeliest], logs[likeliest]
+    reaches = search.target(search.at_worst(pool.sets[cuts])[0])
+    # Against the likeliest that reaches it: a far likelier cut of another loss must not crowd those out.
+    best = logs[reaches].max() if reaches.any() else logs.max(initial=0)
+    share = np.exp(0.7 * (logs - best).clip(max=0)) * np.where(reaches, 1, 0.01)
     expected = search.trials(cuts, share)
     expected = scaled_to(expected, 0.6, expected)
     expected[0, [MILD, SHORT, DEEP, WIDE, WIDE_MILD]] += 0.12, 0.18, 0.03, 0.02, 0.02

@@ -15,6 +15,7 @@ from bayesnet_rel.network.structure.evidence import Evidence, find_node
 from bayesnet_rel.network.structure.records import Records
 from bayesnet_rel.network.structure.roots import conditioned
 from bayesnet_rel.network.structure.variables import LOL
+from cases.errors import whole_number
 
 _LEAK = "Loss at the new rates"
 _LEAST_DRAWS = 1000
@@ -29,13 +30,15 @@ def refined(parts: Parts, evidence: Evidence, draws: int | None, seed: int) -> P
         raise parts.inference.impossible(evidence, parts.prior)
     buses = [bus for bus, is_lost in evidence.lost.items() if is_lost and bus >= 0]
     draws = draws or max(affordable_draws(origin, parts.prior) // 2, _LEAST_DRAWS)
-    new, cuts = explore(origin, variables, roots, draws, seed + len(old), buses)
+    new, cuts = explore(
+        origin, variables, roots, draws, whole_number("seed", seed, least=0) + len(old), buses
+    )
 
     # Both sets of records cover the situation. Each counts by how many of its losses it holds.
     fresh, known = (
         each.effective_samples(each.failed * evidence.likelihoods(each, variables)) for each in (new, old)
     )
-    share = fresh / (fresh + known) if fresh else 0.0
+    share = 1.0 if parts.about.get("lacks_states") else fresh / (fresh + known) if fresh else 0.0
     sums = evidence.beyond_roots(variables).variables
     on_roots = Evidence(evidence.down, {}, {v: own for v, own in evidence.variables.items() if v not in sums})
     old = old.scaled(1 - share * on_roots.likelihoods(old, variables))
@@ -54,7 +57,11 @@ def refined(parts: Parts, evidence: Evidence, draws: int | None, seed: int) -> P
         inference=Inference(variables, parts.inference.modes),
         records=records.take(np.flatnonzero(records.weight > 1e-150)),
         origin=replace(origin, cuts=np.unique(np.r_[origin.cuts, cuts | forced], axis=0)),
-        about={**parts.about, "refined": [*parts.about.get("refined", ()), given]},
+        about={
+            **parts.about,
+            "refined": [*parts.about.get("refined", ()), given],
+            "lacks_states": bool(on_roots and parts.about.get("lacks_states")),
+        },
     )
     return parts._replace(inference=refitted(parts, parts.records))
 

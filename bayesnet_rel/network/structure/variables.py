@@ -15,7 +15,7 @@ from scipy.sparse import csr_array, diags_array
 from scipy.sparse.csgraph import connected_components
 
 from bayesnet_rel.network.structure.links import Links
-from bayesnet_rel.network.structure.records import Floats, Ints
+from bayesnet_rel.network.structure.records import Floats, Ints, Mask
 from bayesnet_rel.network.structure.situations import LOAD, Context, Load, Regimes
 from bayesnet_rel.network.structure.tables import Table
 
@@ -74,6 +74,12 @@ class Variables:
     tables: Mapping[int, Table] = field(default_factory=dict)  # learnt dependence, and an expert's
     target: str = LOL  # what a user's records call LOL
     usual_chance: Floats | None = None  # by event: what the rarity of the minor modes was measured at
+    stores: int = 0  # so many of the last events are a store's being empty
+
+    @cached_property
+    def is_emptiness(self) -> Mask:
+        """By event: whether it is a store's being empty, which is an outcome and not an outage."""
+        return np.arange(len(self.components)) >= len(self.components) - self.stores
 
     def usual_chances(self, prior: Floats) -> Floats:
         """By event: the chance of its bit, over all situations."""

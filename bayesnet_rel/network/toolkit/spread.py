@@ -3,6 +3,7 @@
 import numbers
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -56,7 +57,8 @@ def spread(
     rng: np.random.Generator,
 ) -> Spread:
     """The log-odds of each rate are normal, independent of the others, and drawn by Latin hypercube."""
-    groups = _groups(parts, intervals)
+    if not (groups := _groups(parts, intervals)):
+        raise InputError("No component of this network can fail, so there is no rate to vary.")
     ends = np.array([each[1:] for each in groups.values()])
     odds = logit(
         np.c_[np.where(ends[:, 0] > 0, ends[:, 0], ends[:, 1] / _OPEN_END), ends[:, 1]].clip(
@@ -108,6 +110,11 @@ def shed_mw(parts: Parts, bus: int | None, evidence: Evidence) -> Callable[[Floa
 
     def answer(prior: Floats) -> float:
         nonlocal has_warned
+        if (is_new := (prior != parts.prior) & np.isin(parts.prior, (0, 1))).any():
+            raise InputError(
+                f"The study has {listing(compress(variables.components, is_new))} always up or always down, "
+                "so its states say nothing of the MW at another rate. Assess it at a rate in the interval."
+            )
         if is_simple:
             if_up = np.log1p(-prior) - np.log1p(-parts.prior)
             ratio = np.exp(down @ (np.log(prior.clip(1e-300) / parts.prior) - if_up) + if_up.sum())
@@ -132,7 +139,7 @@ def _groups(parts: Parts, intervals: Intervals) -> dict[str, Group]:
         return {
             name: ([e], expit(odds[e] - step), expit(odds[e] + step))
             for e, name in enumerate(names)
-            if np.isfinite(odds[e])
+            if np.isfinite(odds[e]) and not parts.inference.variables.is_emptiness[e]
         }
     if isinstance(intervals, pd.DataFrame) and {"low", "high"} <= set(intervals):
         intervals = dict(zip(intervals.index, intervals[["low", "high"]].to_numpy(), strict=True))

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterable
 from contextlib import suppress
+from itertools import compress
 from typing import Any
 
 import pandas as pd
@@ -49,8 +50,8 @@ def causes_by_bus(network: Network, buses: Iterable[Any]) -> dict[Any, pd.DataFr
 
 
 def require_same_system(system: System, network: Network) -> None:
-    names = {name for name in network._variables.components if not name.endswith(" empty")}
-    if names != {name for name in system.events.names if not name.endswith(" empty")}:
+    variables, names = network._variables, set(system.events.names)
+    if not set(compress(variables.components, ~variables.is_emptiness)) <= names <= set(variables.components):
         raise InputError(
             f"The network is of another system than the study of {system.name}. "
             "Give the one from learn(study)."

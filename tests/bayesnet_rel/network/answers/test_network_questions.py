@@ -135,9 +135,7 @@ def test_an_answer_from_few_samples_says_so(net):
 
 
 def test_an_answer_that_its_own_records_contradict_says_so(study):
-    with pytest.warns(
-        br.ReliabilityWarning, match="L9 down in 0% of these losses, but its records have 100%"
-    ):
+    with pytest.warns(br.ReliabilityWarning, match="L9 down in 0% of these cases, but its records have 100%"):
         table = br.learn(study, forbid=[("L9", "B6")]).causes(6)
     assert table.attrs["contradicted"] and not br.learn(study).causes(6).attrs["contradicted"]
 

@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 import pytest
 from eventful import LOAD, eventful_system, exact_states
-from small_systems import every_state, make_system
+from small_systems import every_state, make_system, random_system
 
 import bayesnet_rel as br
 from bayesnet_rel.network.inference import exact
@@ -195,3 +195,46 @@ def test_every_kind_of_question_uses_the_minor_modes(system, study, net, monkeyp
         assert sparing.causes(given=given)["posterior"].to_dict() == pytest.approx(dict(posterior), abs=0.005)
         drawn = sparing.sample(2000, given)[posterior.index].mean()
     assert drawn.to_dict() == pytest.approx(dict(posterior), abs=0.05)
+
+
+def test_a_line_outage_tells_that_a_store_behind_it_is_empty():
+    system = make_system({1: 0, 2: 100}, [(1, 60), (1, 60), (2, 20)], [(1, 2, 0.1, 200)], 0.03)
+    store = system.storage.from_dict({"name": ["bat"], "bus": 2, "power_mw": 20, "energy_mwh": 60})
+    study = br.assess(system.replace(storage=store), load=[0.6, 0.9, 1.0] * 100, samples=500)
+    net, rows = br.learn(study), study.dataset().query("L1 == 1")
+    expected = np.average(rows["bat empty"], weights=rows["weight"])
+    assert net.probability("bat empty", down("L1")) == pytest.approx(expected, abs=0.03)
+    assert "bat empty" not in net.spread(2, draws=5).rates.index
+
+
+@pytest.mark.parametrize("further_states", [None, 0])
+def test_a_what_if_from_a_rate_of_0(system, truth, further_states):
+    perfect = system.replace(generators=system.generators.assign(forced_outage_rate=[0, *[0.03] * 5]))
+    net = br.learn(br.assess(perfect, frequency=False, cov=0.05), further_states=further_states)
+    with warnings.catch_warnings(action="ignore"):
+        row = net.with_unavailability({"G1": 0.03}).contingencies(singles=3, pairs=0).loc["G2"]
+    assert abs(row["lolp"] - truth("LOL", down("G2"))) < 4 * row["lolp_stderr"]
+    with pytest.raises(br.InputError, match="G1 always up"):
+        net.spread({"G1": (0.1, 0.3)}, "edns")
+
+
+def test_contingencies_from_records_alone_have_honest_errors(net, truth):
+    table = net.do({"G1": "down"}).contingencies(pairs=0)
+    for row in table.itertuples():
+        assert abs(row.lolp - truth("LOL", down("G1", *row.out))) <= 4 * row.lolp_stderr + 1e-9
+
+
+def test_an_estimate_finds_every_cut_of_a_very_rare_loss():
+    system = random_system(40, 6, awkward=False)
+    rng = np.random.default_rng(40)
+    units, lines = (
+        table.assign(forced_outage_rate=10 ** rng.uniform(*powers, len(table)))
+        for table, powers in ((system.generators, (-3, -1)), (system.branches, (-5, -2)))
+    )
+    system, load = system.replace(generators=units, branches=lines), rng.choice([0.15, 0.3, 0.6])
+    states, weight = every_state(system)
+    is_lost = br.DcOpf(system).curtail(states, load)[:, 2] > 1e-4
+    expected = np.average(is_lost, weights=weight * states[:, system.components.index("L2")])
+    net = br.learn(br.assess(system, load=load, frequency=False, cov=0.05))
+    found = [net.estimate("B2", down("L2"), seed=seed) for seed in range(8)]
+    assert expected < 1e-6 and all(abs(each.value - expected) < 4 * each.stderr for each in found)
