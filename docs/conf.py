@@ -25,12 +25,17 @@ def _contents(index: str) -> str:
 
 
 def _docstrings() -> str:
-    return "".join(
-        f"\n## `{name}`\n\n```{{eval-rst}}\n.. automodule:: {name}\n   :inherited-members: tuple, Exception\n"
-        f"   :members: {', '.join(each for each in importlib.import_module(name).__all__ if each != 'plots')}"
-        "\n```\n"
-        for name in _PACKAGES
-    )
+    """Each thing once, under the first package that offers it."""
+    text, seen = "", []
+    for package in _PACKAGES:
+        module = importlib.import_module(package)
+        names = [n for n in module.__all__ if n != "plots" and all(getattr(module, n) is not s for s in seen)]
+        seen += [getattr(module, name) for name in names]
+        text += (
+            f"\n## `{package}`\n\n```{{eval-rst}}\n.. automodule:: {package}\n"
+            f"   :inherited-members: tuple, Exception\n   :members: {', '.join(names)}\n```\n"
+        )
+    return text
 
 
 def _complete(_: object, page: str, source: list[str]) -> None:
@@ -47,7 +52,8 @@ def _as_fields(_: object, kind: str, name: str, thing: object, options: object, 
 
 
 def _is_internal(_: object, kind: str, name: str, thing: object, skip: bool, options: object) -> bool:
-    return skip or (thing.__doc__ or "").startswith("Internal")
+    is_foreign = str(getattr(thing, "__module__", "")).startswith("sklearn") or name.endswith("_request")
+    return skip or is_foreign or (thing.__doc__ or "").startswith("Internal")
 
 
 def setup(app) -> None:
