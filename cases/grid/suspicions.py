@@ -12,6 +12,7 @@ from scipy.sparse.csgraph import connected_components
 from cases.errors import counted, listing
 from cases.grid.system import System
 from cases.grid.technology import WEATHER_DRIVEN, technologies
+from cases.highs import quiet_highs
 
 MOST_BUSES_SOLVED = 15_000
 _LONG_REACTANCE_PU = 10  # on a base of 100 MVA, more than any transmission line has
@@ -65,8 +66,7 @@ def with_nothing_out(system: System) -> Intact | None:
     ]
     columns = problem.a_matrix_
     columns.start_, columns.index_, columns.value_ = matrix.indptr, matrix.indices, matrix.data
-    solver = highspy.Highs()
-    solver.setOptionValue("output_flag", False)
+    solver = quiet_highs()
     if solver.passModel(problem) == highspy.HighsStatus.kError:
         return None
     solver.run()

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from cases.grid.system import System
+from cases.highs import quiet_highs
 from opf_rel.compiled import Floats
 from opf_rel.dc.grid import incidence_matrix, scaled_shift, series_reactance
 from opf_rel.shedding import Rule, shedding_order
@@ -35,11 +36,7 @@ class GeneralSolver:
             [[identity, identity, -branches.T, -transfers.T, None], [None, None, -reactance, None, branches]],
             format="csc",
         )
-        self._highs = highspy.Highs()
-        self._highs.setOptionValue("output_flag", False)
-        self._highs.setOptionValue("threads", 1)
-        if self._highs.run() == highspy.HighsStatus.kError:  # an earlier caller has fixed the thread count
-            self._highs.setOptionValue("threads", 0)
+        self._highs = quiet_highs()
 
     def curtail(self, down: Down, load_factor: Floats, pmax_mw: Floats) -> Floats:
         """MW shed by bus; NaN if there is no solution, as when a phase shifter alone overloads a loop."""

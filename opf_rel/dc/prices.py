@@ -20,6 +20,7 @@ from scipy import sparse
 
 from cases.grid.changes import stacked, with_higher_ratings, with_tables
 from cases.grid.system import System
+from cases.highs import quiet_highs
 from cases.hours.timeline import Timeline
 from opf_rel.compiled import Floats, Ints
 from opf_rel.dc.grid import incidence_matrix, scaled_shift, series_reactance
@@ -147,8 +148,7 @@ class DualLp:
             matrix.indices,
             matrix.data,
         )
-        self._highs, self._row_bounds = highspy.Highs(), np.zeros((2, lp.num_row_))
-        self._highs.setOptionValue("output_flag", False)
+        self._highs, self._row_bounds = quiet_highs(), np.zeros((2, lp.num_row_))
         self._highs.passModel(lp)
 
     @property

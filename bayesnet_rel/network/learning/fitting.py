@@ -37,7 +37,7 @@ def refitted(
     is_explored, expert = variables.usual_chance is not None, expert_of(parts)
     tests = Tests(variables, completed(records, variables, parts.prior), _PROOF if is_explored else 1.0)
     if parts.about["structure"] == "layered":
-        return layered_inference(tests, expert)
+        return layered_inference(tests, expert, parts.prior)
     roots, near = (
         conditioned(variables, parts.prior),
         near_components(origin.model.system if origin else system, variables),

@@ -9,24 +9,29 @@ from bayesnet_rel.network.learning.expert import Expert
 from bayesnet_rel.network.learning.growing import Cell, Tests, grow_table
 from bayesnet_rel.network.learning.information import information, least_g
 from bayesnet_rel.network.structure.errors import TooLargeError
-from bayesnet_rel.network.structure.evidence import ANYWHERE
+from bayesnet_rel.network.structure.evidence import ANYWHERE, Evidence
 from bayesnet_rel.network.structure.records import Floats, Mask, column_rows
 from bayesnet_rel.network.structure.trees import Mode, Tree
 
 PRUNED = "Other losses"
 _LAYERED_PARENTS, _FEWEST_PARENTS = 14, 4
+_MOST_EXCESS = 1.1
 _LEAST_SHIFT = 0.01  # of a component's probability, given the loss, that earns it a place among the parents
 _LEAST_BUS_INFORMATION = 0.01  # of the entropy of LOL
 
 
-def layered_inference(tests: Tests, expert: Expert) -> Inference:
-    """Whatever is not a bus's parent keeps its prior in a loss, so take as many as inference allows."""
+def layered_inference(tests: Tests, expert: Expert, prior: Floats) -> Inference:
+    """Whatever is not a bus's parent keeps its prior in a loss, so take as many as inference allows.
+
+    But no more than the records can fill: a row of a table that they never reach can inflate P(LOL).
+    """
+    lolp = tests.records.weight @ tests.records.failed
     counts = [expert.max_parents] if expert.max_parents else range(_LAYERED_PARENTS, _FEWEST_PARENTS - 1, -2)
     for parents in counts:
         inference = Inference(tests.variables, _modes(tests, expert, parents))
         with suppress(TooLargeError):
-            inference.circuit({ANYWHERE: True})
-            break
+            if inference.likelihood(Evidence(lost={ANYWHERE: True}), prior) <= _MOST_EXCESS * lolp:
+                break
     return inference
 
 

@@ -140,3 +140,16 @@ def test_a_new_shedding_rule_is_one_entry(monkeypatch):
     monkeypatch.setitem(RULES, "largest", Policy(lambda system: -system.buses["pd_mw"]))
     system = make_system({1: 10, 2: 30}, [(1, 35)], [(1, 2, 0.1, 0)])
     assert (shed(system, shedding="priority"), shed(system, shedding="largest")) == ([5, 0], [0, 5])
+
+
+def test_a_callers_highs_on_one_thread_still_solves_after_ours():
+    def after_ours():
+        br.marginal_value(br.load_case("rbts"), samples=5000)
+        other = highspy.Highs()
+        other.setOptionValue("output_flag", False)
+        other.setOptionValue("threads", 1)
+        other.addVar(0, 1)
+        return other.run()
+
+    with ThreadPoolExecutor(1) as pool:
+        assert pool.submit(after_ours).result() == highspy.HighsStatus.kOk

@@ -213,3 +213,8 @@ def test_calibration_lowers_lol_but_keeps_the_buses(net):
     lowered = calibrated(modes, prior, br.Estimate.from_stderr(0.3, 0.001), 1.0)
     answers = [lowered.likelihood(Evidence(lost={bus: True}), prior) for bus in (ANYWHERE, 1, 2)]
     assert answers == pytest.approx([0.3, 0.02, 0.2], rel=0.001)
+
+
+def test_layered_tables_are_no_larger_than_the_records_can_fill(rts24):
+    study = br.assess(rts24, load=0.5, shedding="priority", samples=60_000, frequency=False)
+    assert br.learn(study, structure="layered").probability("LOL") == pytest.approx(study.lolp.value, rel=0.1)
