@@ -27,16 +27,19 @@ def layered_inference(tests: Tests, expert: Expert, prior: Floats) -> Inference:
     """
     lolp = tests.records.weight @ tests.records.failed
     counts = [expert.max_parents] if expert.max_parents else range(_LAYERED_PARENTS, _FEWEST_PARENTS - 1, -2)
-    for parents in counts:
-        inference = Inference(tests.variables, _modes(tests, expert, parents))
+    for parents, by_shift in [*((count, True) for count in counts), (counts[-1], False)]:
+        inference = Inference(tests.variables, _modes(tests, expert, parents, by_shift))
         with suppress(TooLargeError):
             if inference.likelihood(Evidence(lost={ANYWHERE: True}), prior) <= _MOST_EXCESS * lolp:
                 break
     return inference
 
 
-def _modes(tests: Tests, expert: Expert, parents: int) -> list[Mode]:
-    """A table for each bus that tells enough about LOL. The other buses share one constant leak."""
+def _modes(tests: Tests, expert: Expert, parents: int, by_shift: bool) -> list[Mode]:
+    """A table for each bus that tells enough about LOL. The other buses share one constant leak.
+
+    Parents are chosen by conditional information, or first `by_shift` of their probability in a loss.
+    """
     records, variables = tests.records, tests.variables
     everything = np.arange(len(records))
     tally, named = tests.tally(everything), len(variables.buses)
@@ -52,7 +55,7 @@ def _modes(tests: Tests, expert: Expert, parents: int) -> list[Mode]:
             expert.allowed(tests, bus) & is_plain,
         )
         required = expert.required.get(bus, ())
-        forced = list(dict.fromkeys([*required, *_most_shifted(tests, root, allowed)]))[
+        forced = list(dict.fromkeys([*required, *(_most_shifted(tests, root, allowed) if by_shift else ())]))[
             : max(parents, len(required))
         ]
         table, _ = grow_table(tests, root, allowed, parents=max(parents, len(required)), forced=forced)
