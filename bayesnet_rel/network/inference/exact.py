@@ -21,7 +21,6 @@ from bayesnet_rel.network.structure.trees import Mode, Tree, by_state, leaves, s
 from bayesnet_rel.network.structure.variables import Variables
 
 _ROUNDING = 1e-13
-_MOST_CELLS_WITH_MINOR = 12_000_000
 _IN_FULL = (30, 6, 0)  # minor modes in one question
 
 
@@ -53,9 +52,18 @@ def mode_position(number: int) -> int:
 class Inference:
     """The network's modes, and the events compiled from them so far. It does not depend on the priors."""
 
-    def __init__(self, variables: Variables, modes: Sequence[Mode], tolerance: float = TOLERANCE) -> None:
-        """Minor modes are left out while they cannot move an answer by `tolerance` of itself."""
-        self.variables, self.modes, self._tolerance = variables, modes, tolerance
+    def __init__(
+        self,
+        variables: Variables,
+        modes: Sequence[Mode],
+        tolerance: float = TOLERANCE,
+        most_cells: int | None = None,
+    ) -> None:
+        """Minor modes are left out while they cannot move an answer by `tolerance` of itself.
+
+        `most_cells` lowers the size up to which they take part.
+        """
+        self.variables, self.modes, self._limits = variables, modes, (tolerance, most_cells)
         self.modes_of: dict[int, list[int]] = defaultdict(list)
         for number, mode in enumerate(modes):
             for bus in (ANYWHERE, *mode.takes):
@@ -67,7 +75,7 @@ class Inference:
         self._refused: set[tuple] = set()
 
     def __reduce__(self) -> tuple:
-        return Inference, (self.variables, self.modes, self._tolerance)
+        return Inference, (self.variables, self.modes, *self._limits)
 
     def circuit(
         self,
@@ -101,7 +109,7 @@ class Inference:
         minor, most = self._minor.ranked(
             (each for bus, _ in question[0] for each in self.modes_of[bus]), roots
         )
-        enough = self._tolerance * float(circuit.total(roots) or TOLERANCE * most.sum())
+        enough = self._limits[0] * float(circuit.total(roots) or TOLERANCE * most.sum())
         count = int(np.count_nonzero(most[::-1].cumsum() > enough))
         # If they do not all fit in full, the less likely take their rough form, and at last drop out.
         tries = [(min(count, most), count) for most in _IN_FULL[count > 2 * _IN_FULL[0] :]] + [
@@ -290,4 +298,4 @@ class Inference:
             event = diagram.both(
                 event, diagram.choice(is_lost[bus], diagram.draw(lost), diagram.draw(served))
             )
-        return Circuit(diagram, event, most_cells=_MOST_CELLS_WITH_MINOR if minor else None)
+        return Circuit(diagram, event, most_cells=self._limits[1] if minor else None)

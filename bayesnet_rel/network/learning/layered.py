@@ -10,8 +10,8 @@ from bayesnet_rel.network.learning.growing import Cell, Tests, grow_table
 from bayesnet_rel.network.learning.information import information, least_g
 from bayesnet_rel.network.structure.errors import TooLargeError
 from bayesnet_rel.network.structure.evidence import ANYWHERE, Evidence
-from bayesnet_rel.network.structure.records import Floats, Mask, column_rows
-from bayesnet_rel.network.structure.trees import Mode, Tree
+from bayesnet_rel.network.structure.records import Floats, Ints, Mask, column_rows
+from bayesnet_rel.network.structure.trees import Mode, Split, Tree
 
 PRUNED = "Other losses"
 _LAYERED_PARENTS, _FEWEST_PARENTS = 14, 4
@@ -27,19 +27,16 @@ def layered_inference(tests: Tests, expert: Expert, prior: Floats) -> Inference:
     """
     lolp = tests.records.weight @ tests.records.failed
     counts = [expert.max_parents] if expert.max_parents else range(_LAYERED_PARENTS, _FEWEST_PARENTS - 1, -2)
-    for parents, by_shift in [*((count, True) for count in counts), (counts[-1], False)]:
-        inference = Inference(tests.variables, _modes(tests, expert, parents, by_shift))
+    for parents in counts:
+        inference = Inference(tests.variables, _modes(tests, expert, parents, prior))
         with suppress(TooLargeError):
             if inference.likelihood(Evidence(lost={ANYWHERE: True}), prior) <= _MOST_EXCESS * lolp:
                 break
     return inference
 
 
-def _modes(tests: Tests, expert: Expert, parents: int, by_shift: bool) -> list[Mode]:
-    """A table for each bus that tells enough about LOL. The other buses share one constant leak.
-
-    Parents are chosen by conditional information, or first `by_shift` of their probability in a loss.
-    """
+def _modes(tests: Tests, expert: Expert, parents: int, prior: Floats) -> list[Mode]:
+    """A table for each bus that tells enough about LOL. The other buses share one constant leak."""
     records, variables = tests.records, tests.variables
     everything = np.arange(len(records))
     tally, named = tests.tally(everything), len(variables.buses)
@@ -55,10 +52,12 @@ def _modes(tests: Tests, expert: Expert, parents: int, by_shift: bool) -> list[M
             expert.allowed(tests, bus) & is_plain,
         )
         required = expert.required.get(bus, ())
-        forced = list(dict.fromkeys([*required, *(_most_shifted(tests, root, allowed) if by_shift else ())]))[
+        forced = list(dict.fromkeys([*required, *_most_shifted(tests, root, allowed)]))[
             : max(parents, len(required))
         ]
         table, _ = grow_table(tests, root, allowed, parents=max(parents, len(required)), forced=forced)
+        if variables.is_plain and records.weight_sq.any():
+            table = _per_row(tests, table, everything, 1.0, prior)
         modes.append(Mode(variables.bus_nodes[bus], table, {bus: 1.0}, float(mean_mw[bus])))
     others = np.setdiff1d(np.flatnonzero(bus_lolp), kept)
     kept_served = records.lost[:, kept].sum(axis=1) == 0
@@ -69,6 +68,22 @@ def _modes(tests: Tests, expert: Expert, parents: int, by_shift: bool) -> list[M
         takes.pop(named, None)
         modes.append(Mode(PRUNED, occurs, takes, float(bus_lolp[others] @ mean_mw[others]) / occurs))
     return modes
+
+
+def _per_row(tests: Tests, tree: Tree, rows: Ints, probability: float, prior: Floats) -> Tree:
+    """Importance sampling may reach a row only in its losses. Its known probability then divides them."""
+    weight = tests.records.weight
+    if not isinstance(tree, Split):
+        most = weight[rows].sum() + 3 * np.sqrt(tests.records.weight_sq[rows].sum())
+        is_thin = len(rows) and probability > 2 * most
+        return tree * float(weight[rows].sum()) / probability if is_thin else tree
+    is_high = tests.exceeds(tree.variable, tree.above, rows)
+    seen = weight[rows[is_high]].sum() / (weight[rows].sum() or 1)
+    high = float(prior[tree.variable] if tree.variable < len(prior) else seen)
+    return tree._replace(
+        low=_per_row(tests, tree.low, rows[~is_high], probability * (1 - high), prior),
+        high=_per_row(tests, tree.high, rows[is_high], probability * high, prior),
+    )
 
 
 def _most_shifted(tests: Tests, root: Cell, allowed: Mask) -> list[int]:

@@ -156,7 +156,7 @@ def _tuned(search: Search, targets: Sequence[Likelihood], buses: list[int], size
             shares[0, [DEEP, WIDE, WIDE_MILD]] = 1
             continue
         claims = pool.claims(worth)
-        shares = scaled_to(claims**0.85, 0.85, claims) + scaled_to(first, 0.15, claims)
+        shares = scaled_to(claims**0.6, 0.65, claims) + scaled_to(first, 0.35, claims)
         each = worth / pool.draws
         rounds += 1
         if rounds >= _ROUNDS and each.max() < 0.02:
