@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from bayesnet_rel.network.inference.exact import Inference
-from bayesnet_rel.network.learning.calibration import calibrated
 from bayesnet_rel.network.learning.discretise import Facts, discretise
 from bayesnet_rel.network.learning.expert import Edges, checked_parent_count, read_expert
 from bayesnet_rel.network.learning.fitting import refitted
 from bayesnet_rel.network.learning.from_records.columns import Reading
 from bayesnet_rel.network.learning.from_records.dependence import with_dependence
 from bayesnet_rel.network.learning.from_records.search import METHODS
+from bayesnet_rel.network.learning.losses.calibration import calibrated
 from bayesnet_rel.network.learning.sources import Source, read_source
 from bayesnet_rel.network.learning.stores import with_emptying
 from bayesnet_rel.network.learning.studies import origin_of

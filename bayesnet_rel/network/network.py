@@ -16,7 +16,7 @@ from bayesnet_rel.network.answers.graph import readable_graph
 from bayesnet_rel.network.answers.validation import comparison
 from bayesnet_rel.network.exchange import formats
 from bayesnet_rel.network.exchange.unrolling import unrolled
-from bayesnet_rel.network.learning.growing import Tests
+from bayesnet_rel.network.learning.losses.growing import Tests
 from bayesnet_rel.network.learning.sources import Source
 from bayesnet_rel.network.learning.unexplored import completed
 from bayesnet_rel.network.parts import Parts, read_parts, write_parts

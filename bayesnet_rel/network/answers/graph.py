@@ -7,9 +7,9 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.special import rel_entr
 
-from bayesnet_rel.network.learning.growing import Tests
-from bayesnet_rel.network.learning.layered import PRUNED
-from bayesnet_rel.network.learning.patches import RARE_LOSS
+from bayesnet_rel.network.learning.losses.growing import Tests
+from bayesnet_rel.network.learning.losses.layered import PRUNED
+from bayesnet_rel.network.learning.losses.patches import RARE_LOSS
 from bayesnet_rel.network.structure.families import own_states
 from bayesnet_rel.network.structure.records import Floats, Ints, Records, column_rows
 from bayesnet_rel.network.structure.trees import Mode, thresholds

@@ -116,7 +116,7 @@ def _bif(nodes: Sequence[Node], names: Mapping[str, str], states: States) -> Ite
         parents = ", ".join(names[parent.name] for parent in node.parents)
         yield f"probability ( {names[node.name]}{' | ' * bool(parents)}{parents} ) {{"
         combinations = itertools.product(*(states[parent] for parent in node.parents))
-        for given, row in zip(combinations, _rows(node, ", "), strict=True):
+        for given, row in zip(combinations, _rows(node, ","), strict=True):
             yield f"    ({', '.join(given)}) {row};" if given else f"    table {row};"
         yield "}"
 

@@ -1,10 +1,12 @@
 """The shared nodes of a binary decision diagram, and if-then-else on them, in compiled code."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bayesnet_rel.network.structure.records import Floats, Ints, Mask
 from opf_rel.compiled import compiled, compiled_within
 
+Places = NDArray[np.int32]
 FALSE, TRUE = 0, 1
 RANK, LOW, HIGH, COIN = range(4)  # of a node; the coin is a float's bits
 _NODES, _KNOWN, _STEPS = range(3)  # what is counted
@@ -65,7 +67,7 @@ def _hashed(a: int, b: int, c: int, size: int) -> int:
 
 
 @compiled_within
-def _slot(nodes: Ints, slots: Ints, rank: int, low: int, high: int, coin: int) -> int:
+def _slot(nodes: Ints, slots: Places, rank: int, low: int, high: int, coin: int) -> int:
     """Where this node is filed, or the empty place where it would be."""
     place = _hashed(rank, low, high, len(slots))
     while slots[place]:
@@ -78,13 +80,13 @@ def _slot(nodes: Ints, slots: Ints, rank: int, low: int, high: int, coin: int) -
 
 
 @compiled
-def _file_all(nodes: Ints, slots: Ints, count: int) -> None:
+def _file_all(nodes: Ints, slots: Places, count: int) -> None:
     for at in range(TRUE + 1, count):
         slots[_slot(nodes, slots, nodes[at, RANK], nodes[at, LOW], nodes[at, HIGH], nodes[at, COIN])] = at
 
 
 @compiled
-def _node(nodes: Ints, slots: Ints, counts: Ints, rank: int, low: int, high: int, coin: int) -> int:
+def _node(nodes: Ints, slots: Places, counts: Ints, rank: int, low: int, high: int, coin: int) -> int:
     if low == high:
         return low
     place = _slot(nodes, slots, rank, low, high, coin)
@@ -98,7 +100,7 @@ def _node(nodes: Ints, slots: Ints, counts: Ints, rank: int, low: int, high: int
 
 
 @compiled_within
-def _known_place(known: Ints, f: int, g: int, h: int) -> int:
+def _known_place(known: Places, f: int, g: int, h: int) -> int:
     place = _hashed(f, g, h, len(known))
     while known[place, 0] and not (known[place, 0] == f and known[place, 1] == g and known[place, 2] == h):
         place = (place + 1) & (len(known) - 1)
@@ -118,8 +120,8 @@ def _branch(nodes: Ints, node: int, rank: int, side: int) -> int:
 @compiled
 def _choose(
     nodes: Ints,
-    slots: Ints,
-    known: Ints,
+    slots: Places,
+    known: Places,
     pending: Ints,
     done: Ints,
     counts: Ints,

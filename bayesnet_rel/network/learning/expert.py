@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesnet_rel.network.learning.growing import Tests
+from bayesnet_rel.network.learning.losses.growing import Tests
 from bayesnet_rel.network.structure.errors import TooLargeError
 from bayesnet_rel.network.structure.evidence import ANYWHERE, find_node
 from bayesnet_rel.network.structure.records import Mask

@@ -6,11 +6,11 @@ import numpy as np
 
 from bayesnet_rel.network.inference.exact import Inference
 from bayesnet_rel.network.learning.expert import Expert, read_expert
-from bayesnet_rel.network.learning.growing import Tests
-from bayesnet_rel.network.learning.layered import layered_inference
-from bayesnet_rel.network.learning.modes import ModeLearner
-from bayesnet_rel.network.learning.neighbours import near_components
-from bayesnet_rel.network.learning.patches import Outages, occurrences, patched, roughened
+from bayesnet_rel.network.learning.losses.growing import Tests
+from bayesnet_rel.network.learning.losses.layered import layered_inference
+from bayesnet_rel.network.learning.losses.modes import ModeLearner
+from bayesnet_rel.network.learning.losses.neighbours import near_components
+from bayesnet_rel.network.learning.losses.patches import Outages, occurrences, patched, roughened
 from bayesnet_rel.network.learning.unexplored import completed
 from bayesnet_rel.network.parts import Parts
 from bayesnet_rel.network.structure.errors import TooLargeError

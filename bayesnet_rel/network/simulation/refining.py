@@ -6,8 +6,8 @@ import numpy as np
 from scipy.sparse import vstack
 
 from bayesnet_rel.network.inference.exact import Inference
-from bayesnet_rel.network.learning.calibration import calibrated
 from bayesnet_rel.network.learning.fitting import refitted
+from bayesnet_rel.network.learning.losses.calibration import calibrated
 from bayesnet_rel.network.parts import Parts
 from bayesnet_rel.network.simulation.estimating import Effort, estimate, simulator_of
 from bayesnet_rel.network.simulation.exploring import affordable_draws, explore

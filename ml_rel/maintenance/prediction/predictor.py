@@ -97,7 +97,8 @@ class MaintenancePredictor(RegressorMixin, BaseEstimator):
                 f"Training needs at least {_LEAST_OUTAGES} outages, and some {self.index} above 0."
             )
         load = self._load(table)
-        screen, facts = None, getattr(table, "attrs", {}) if self.features == "probe" else {"model": "dc"}
+        screen = None
+        facts: dict = getattr(table, "attrs", {}) if self.features == "probe" else {"model": "dc"}
         if facts.get("model") not in MODELS:
             raise InputError(
                 'features="probe" needs a table from maintenance_dataset under a built-in model, or '

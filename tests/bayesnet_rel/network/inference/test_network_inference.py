@@ -14,7 +14,7 @@ from bayesnet_rel.network import ImpossibleEvidenceError, TooLargeError
 from bayesnet_rel.network.exchange.unrolling import unrolled
 from bayesnet_rel.network.inference import decision_diagram, diagram_sums
 from bayesnet_rel.network.inference.exact import Inference
-from bayesnet_rel.network.learning.information import information
+from bayesnet_rel.network.learning.losses.information import information
 from bayesnet_rel.network.parts import Parts
 from bayesnet_rel.network.structure.evidence import ANYWHERE, Evidence
 from bayesnet_rel.network.structure.trees import Mode, Split

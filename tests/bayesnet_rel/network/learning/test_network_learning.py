@@ -13,8 +13,8 @@ from small_systems import make_system
 import bayesnet_rel as br
 from bayesnet_rel.network.inference import diagram_sums
 from bayesnet_rel.network.inference.exact import Inference
-from bayesnet_rel.network.learning.calibration import calibrated
-from bayesnet_rel.network.learning.modes import OTHER_LOSS
+from bayesnet_rel.network.learning.losses.calibration import calibrated
+from bayesnet_rel.network.learning.losses.modes import OTHER_LOSS
 from bayesnet_rel.network.structure import records as records_module
 from bayesnet_rel.network.structure.evidence import ANYWHERE, Evidence
 from bayesnet_rel.network.structure.trees import Mode

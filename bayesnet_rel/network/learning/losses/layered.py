@@ -6,8 +6,8 @@ import numpy as np
 
 from bayesnet_rel.network.inference.exact import Inference
 from bayesnet_rel.network.learning.expert import Expert
-from bayesnet_rel.network.learning.growing import Cell, Tests, grow_table
-from bayesnet_rel.network.learning.information import information, least_g
+from bayesnet_rel.network.learning.losses.growing import Cell, Tests, grow_table
+from bayesnet_rel.network.learning.losses.information import information, least_g
 from bayesnet_rel.network.structure.errors import TooLargeError
 from bayesnet_rel.network.structure.evidence import ANYWHERE, Evidence
 from bayesnet_rel.network.structure.records import Floats, Ints, Mask, column_rows

@@ -11,8 +11,15 @@ from scipy.sparse import csc_array
 from bayesnet_rel.network.inference.circuit import Circuit
 from bayesnet_rel.network.inference.exact import Inference
 from bayesnet_rel.network.learning.expert import Expert
-from bayesnet_rel.network.learning.growing import LEAST_GAIN, Cell, Tests, grow_table, grow_tree, pruned
-from bayesnet_rel.network.learning.information import information, leader, least_g
+from bayesnet_rel.network.learning.losses.growing import (
+    LEAST_GAIN,
+    Cell,
+    Tests,
+    grow_table,
+    grow_tree,
+    pruned,
+)
+from bayesnet_rel.network.learning.losses.information import information, leader, least_g
 from bayesnet_rel.network.structure.errors import TooLargeError
 from bayesnet_rel.network.structure.evidence import ANYWHERE
 from bayesnet_rel.network.structure.records import Floats, Ints, Mask, column_rows

@@ -9,7 +9,7 @@ from scipy.sparse import diags_array
 from bayesnet_rel.network.inference.circuit import Circuit
 from bayesnet_rel.network.inference.minor_modes import needed_by
 from bayesnet_rel.network.learning.expert import Expert
-from bayesnet_rel.network.learning.growing import Cell, Tests, grow_tree, pruned
+from bayesnet_rel.network.learning.losses.growing import Cell, Tests, grow_tree, pruned
 from bayesnet_rel.network.structure.records import Floats, Ints
 from bayesnet_rel.network.structure.roots import Roots
 from bayesnet_rel.network.structure.trees import Mode, Split, Tree, evaluate, scaled, thresholds

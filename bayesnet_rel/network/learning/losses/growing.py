@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.sparse import csr_array, hstack
 
-from bayesnet_rel.network.learning.information import information, leader, least_g
+from bayesnet_rel.network.learning.losses.information import information, leader, least_g
 from bayesnet_rel.network.structure.records import Floats, Ints, Mask, Records, column_mask, column_rows
 from bayesnet_rel.network.structure.trees import Split, Tree
 from bayesnet_rel.network.structure.variables import Variables

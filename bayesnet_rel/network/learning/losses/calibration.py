@@ -7,7 +7,7 @@ without a clear cause come together with other modes more often than independent
 import numpy as np
 
 from bayesnet_rel.network.inference.exact import Inference
-from bayesnet_rel.network.learning.modes import OTHER_LOSS
+from bayesnet_rel.network.learning.losses.modes import OTHER_LOSS
 from bayesnet_rel.network.structure.errors import TooLargeError
 from bayesnet_rel.network.structure.evidence import ANYWHERE, Evidence
 from bayesnet_rel.network.structure.records import Floats
