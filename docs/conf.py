@@ -29,11 +29,12 @@ def _docstrings() -> str:
     text, seen = "", []
     for package in _PACKAGES:
         module = importlib.import_module(package)
-        names = [n for n in module.__all__ if n != "plots" and all(getattr(module, n) is not s for s in seen)]
-        seen += [getattr(module, name) for name in names]
+        left_out = [name for name in module.__all__ if any(getattr(module, name) is each for each in seen)]
+        seen += [getattr(module, name) for name in module.__all__]
         text += (
-            f"\n## `{package}`\n\n```{{eval-rst}}\n.. automodule:: {package}\n"
-            f"   :inherited-members: tuple, Exception\n   :members: {', '.join(names)}\n```\n"
+            f"\n## `{package}`\n\n```{{eval-rst}}\n.. automodule:: {package}\n   :members:\n"
+            f"   :inherited-members: tuple, Exception\n   :exclude-members: {', '.join(['plots', *left_out])}"
+            "\n```\n"
         )
     return text
 

@@ -120,8 +120,8 @@ class Network(Toolkit):
         It samples until the coefficient of variation is `cov`, and warns if `max_samples` stops it short.
 
         >>> import bayesnet_rel as br
-        >>> br.learn(br.assess(br.load_case("rbts"))).estimate("LOL", {"L1": "down", "G7": "down"})
-        0.... ± 0.0...
+        >>> br.learn(br.assess(br.load_case("rbts"))).estimate("LOL", {"G1": "down"})
+        0.1... ± 0.00...
         """
         variables, asked = self._variables, find_node(self._variables, node)
         effort = Effort(
