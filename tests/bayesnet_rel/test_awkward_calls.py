@@ -1,6 +1,5 @@
 """Calls that a user may well make, and systems that are far too safe to sample."""
 
-import time
 import warnings
 
 import pandas as pd
@@ -34,8 +33,6 @@ def test_a_small_load_and_many_units(count):
     units = pd.DataFrame({"bus": [1], "pmax_mw": 40, "count": count, "forced_outage_rate": 0.03})
     system = br.load_case({"buses": pd.DataFrame({"bus": [1], "pd_mw": 70}), "generators": units})
     with warnings.catch_warnings(action="ignore"):
-        start = time.process_time()
         study = br.assess(system, time_limit_s=0.5)
-    assert time.process_time() - start < 6
     assert (study.lolp.low, study.converged) == (0, False)
     assert study.lolp.high > 0

@@ -45,6 +45,7 @@ STRESS_SAMPLES_PER_EVENT, FEWEST_STRESS_SAMPLES = 10, 1024
 # The outages that stress draws add on average, as (units, other events).
 WIDENINGS = ((0, 2), (0, 4), (0, 8), (2, 1), (3, 3), (6, 2), (4, 0), (10, 0), (12, 6))
 LOCAL_SAMPLES = 6  # for each event and each factor e in 1 / LOLP, as a rarer loss has more cuts that matter
+MOST_LOCAL_WORDS = 1 << 23  # 64 MB of their states, which thousands of units would pass
 LOCAL_STEPS = 32  # of the walk that picks their outages, which gets about three branches away
 LEAST_EAGERNESS = 0.15  # a walk fails from this share to all of what it meets
 USUAL_DEGREE = 6  # the units and branches at a bus that is no hub

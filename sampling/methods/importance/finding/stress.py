@@ -87,8 +87,9 @@ class Stress:
         """Each bus in turn, with as many outages around it as may still matter to the system or to itself."""
         assets, bands, rng, lolp = self._assets, self._bands, self._rng, self._pilot.lolp
         degree = np.diff(assets.incidence.indptr).clip(max=c.USUAL_DEGREE)
-        if not assets.has_network or not degree.any():
+        if not (assets.has_network and len(assets.arrays.from_bus)):
             return
+        size = min(size, c.MOST_LOCAL_WORDS // self._problem.words)
         bus = np.resize(np.repeat(np.arange(assets.buses), degree), size)
         band = rng.choice(bands.share.size, size, p=bands.flattened)
         band -= band % bands.width * (rng.random(size) < c.HARDEST_SHARE)
