@@ -37,6 +37,7 @@ BUS_EMPHASIS, BUS_EMPHASIS_ASKED = 0.2, 0.75  # the buses' part in the fit, with
 # The search. Its efforts are those of the first round, and double with each further one.
 MOST_ROUNDS = 7
 COMMON_LOLP = 0.04  # from here on, LEAST_SAMPLES make up for having no search, at a cov of 1 %
+LOSSES_TO_COVER = 600  # plain draws that meet so many replace a search at 1 %, so it may cost no more
 SETTLED = 5e-4  # a round that finds less than this share of LOLP and EDNS ends the search
 RARE_LOLP = 1e-4  # below this no plain draw would meet what one round misses, so there are at least two
 HEAVY = 100.0  # a loss that weighs this many times the mean is too seldom drawn for its error to show

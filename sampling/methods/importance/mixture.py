@@ -21,7 +21,7 @@ from sampling.states.problem import Problem
 from sampling.states.state_index import StateIndex
 
 _LARGEST_LOG = 300.0
-_ROWS_AT_ONCE = 1 << 13
+_RUNGS_AT_ONCE = 1 << 21  # at the most; more would only wait for fresh memory
 _LEAST_EXTRA_PROBABILITY = 1e-9  # the odds of a rarer one would drown the others' in their rounding
 
 
@@ -120,7 +120,10 @@ class Parts:
         rung = np.empty(8 * len(band) + len(lookup.top), dtype=np.int64)
         gain = np.empty(len(rung))
         while (done := find_rungs(lookup, outage_start, failed, band, done, start, rung, gain)) < len(band):
-            rung, gain = np.r_[rung, rung], np.r_[gain, gain]
+            found, earlier = start[done], (rung, gain)
+            room = int(1.2 * found * len(band) / done) + len(lookup.top)
+            rung, gain = np.empty(room, dtype=np.int64), np.empty(room)
+            rung[:found], gain[:found] = (each[:found] for each in earlier)
         return csr_array((gain[: start[-1]], rung[: start[-1]], start), (len(band), self.modes.depth.size))
 
     @cached_property
@@ -197,7 +200,8 @@ class Mixture:
 
     def weight_of(self, states: Packed, hour: Ints) -> Floats:
         """The true probability of each state and situation, over the probability of drawing it."""
-        parts = [slice(start, start + _ROWS_AT_ONCE) for start in range(0, len(hour), _ROWS_AT_ONCE)]
+        rows = max(_RUNGS_AT_ONCE // max(len(self.mode_shares), 256), 256)
+        parts = [slice(start, start + rows) for start in range(0, len(hour), rows)]
         weights = (self.weight(self.parts.chances(states[part], hour[part])) for part in parts)
         return np.concatenate([[], *weights]) * self.parts.is_possible(states, hour)
 

@@ -101,6 +101,8 @@ class _Tuner:
                 bar.update()
                 if unsettled < c.SETTLED and (rounds > 1 or pilot.lolp >= c.RARE_LOLP):
                     break
+                if pilot.lolp * (solves - self._solves_left) > c.LOSSES_TO_COVER:
+                    break
         is_wary = unsettled >= c.SETTLED or (problem.is_slow and not has_tried_pairs)
         share = max(self._defensive_share, c.WARY_DEFENSIVE_SHARE * is_wary)
         bound = 0.0
