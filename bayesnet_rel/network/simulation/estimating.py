@@ -14,7 +14,7 @@ import numpy as np
 from bayesnet_rel.network.parts import Parts
 from bayesnet_rel.network.simulation.cuts import Search, scaled_to
 from bayesnet_rel.network.simulation.pool import Pool
-from bayesnet_rel.network.simulation.tilts import DEEP, MILD, SHORT, TILTS, TRUE, WIDE, WIDE_MILD
+from bayesnet_rel.network.simulation.tilts import DEEP, FITTED, MILD, SHORT, TILTS, TRUE, WIDE, WIDE_MILD
 from bayesnet_rel.network.structure.evidence import ANYWHERE, Evidence, Node
 from bayesnet_rel.network.structure.origin import Origin
 from bayesnet_rel.network.structure.records import Floats, Mask, Records
@@ -31,6 +31,8 @@ _MOST_ENTRIES = 30_000_000
 # With more events the search misses many ways of failing, and only plain draws can vouch for the rest.
 _MOST_SEARCHED_EVENTS = 600
 _DEFENSIVE_SHARE, _DEFENSIVE_SHARE_IF_LARGE = 0.1, 0.6
+_FITTED_SHARE = 0.45
+_TEMPERING = 0.7  # the power of the weights in the fit, so that no single draw rules it
 _LEAST_SAMPLES = 100  # effective ones, before a standard error is believed
 
 Likelihood = Callable[[Records], Floats]
@@ -142,7 +144,7 @@ def _tuned(search: Search, targets: Sequence[Likelihood], buses: list[int], size
     search.shrink(states[rows], hour[rows])
     tried = search.cuts[search.cuts < len(first)]
     search.search_widely(size / 8, size / 8, search.target)
-    shares, rounds = first, 0
+    shares, rounds, worth = first, 0, np.zeros(0)
     for _ in range(_MOST_ROUNDS):
         new = np.setdiff1d(search.cuts, tried)
         logs, tried = search.log_probability(pool.sets[new]), search.cuts
@@ -163,6 +165,12 @@ def _tuned(search: Search, targets: Sequence[Likelihood], buses: list[int], size
             break
         rows = np.argsort(-each, kind="stable")[: int(size / 16 / search.outages) + 1]
         search.shrink(pool.states[rows[each[rows] > 0]], records.hour[rows[each[rows] > 0]])
+    if worth.any():  # cuts cover little of a loss that thousands of sets of units can bring about
+        tempered = pool.draws * (worth / pool.draws) ** _TEMPERING
+        tempered /= tempered.sum()
+        hours = np.bincount(records.hour, tempered, len(search.tilts.roots.share))
+        search.tilts.fit(tempered @ records.down, hours)
+        shares[0, FITTED] = _FITTED_SHARE * shares.sum() / (1 - _FITTED_SHARE)
     return shares
 
 

@@ -12,11 +12,13 @@ from bayesnet_rel.network.structure.variables import Variables
 from opf_rel.states import Packed, pack
 from sampling.states.draws import draw, draw_in
 
-TRUE, HARD_HOURS, MILD, SHORT, DEEP, WIDE, WIDE_MILD = range(7)
-TILTS = 7
+TRUE, HARD_HOURS, MILD, SHORT, DEEP, WIDE, WIDE_MILD, FITTED = range(8)
+TILTS = 8
 _DEEP_SHARE = 0.12  # of all capacity, by which a deep shortage falls short
 _WIDE_OUTAGES = 4.0
 _STORMY_SHARE = 0.35
+_FITTED_OUTAGES = 0.6  # of the grid, at the least: the same units may do harm with another line
+_MOST_FITTED = 0.9  # so that the ways which need no such outage are still met
 
 
 class Tilts:
@@ -53,6 +55,7 @@ class Tilts:
 
         short = slope_for(0)
         slopes = [0, 0, short / 2, short, slope_for(_DEEP_SHARE * reserve.steps.sum()), short / 5, short / 2]
+        slopes.append(short)  # until it is fitted
         self.extra = np.array(
             [(raised(each) - self.mean) / (1 - self.mean).clip(min=1e-12) for each in slopes]
         )
@@ -67,15 +70,26 @@ class Tilts:
         storminess = (rise**2).sum(axis=1)[roots.regime[possible]] + 1e-9
         self.share = np.zeros((TILTS, len(roots.share)))
         for tilt, slope in enumerate(slopes):
-            calm = hours(slope) if tilt in (MILD, SHORT, DEEP) else hard / hard.sum()
+            calm = hours(slope) if tilt in (MILD, SHORT, DEEP, FITTED) else hard / hard.sum()
             stormy = calm * storminess / (calm @ storminess)
             self.share[tilt, possible] = (1 - _STORMY_SHARE) * calm + _STORMY_SHARE * stormy
         self.share[TRUE] = roots.share
         self.hardest = int(possible[order[0]])
         self.light = [TRUE, HARD_HOURS] if len(possible) > 1 else [TRUE]  # those that add no outage
-        # By situation and tilt: how much likelier than it truly is, if no further outage is drawn.
-        self.base_ratio = np.ascontiguousarray(self.share.T / roots.share.clip(min=1e-300)[:, None])
-        self.base_ratio *= np.exp(np.log1p(-self.extra).sum(axis=1))
+        self.base_ratio = self._base_ratio()
+
+    def fit(self, down: Floats, hours: Floats) -> None:
+        """Give `FITTED` these shares of outages and situations. Its earlier draws no longer weigh right."""
+        extra = (down.clip(max=_MOST_FITTED) - self.mean) / (1 - self.mean).clip(min=1e-12)
+        least = _FITTED_OUTAGES * self.is_grid / max(self.is_grid.sum(), 3)
+        self.extra[FITTED] = np.maximum(extra, least) * self.is_free
+        self.share[FITTED] = (hours + self.share[SHORT]) / 2
+        self.base_ratio = self._base_ratio()
+
+    def _base_ratio(self) -> Floats:
+        """By situation and tilt: how much likelier than it truly is, if no further outage is drawn."""
+        ratio = np.ascontiguousarray(self.share.T / self.roots.share.clip(min=1e-300)[:, None])
+        return ratio * np.exp(np.log1p(-self.extra).sum(axis=1))
 
     def draw(self, tilt: int, size: int, rng: np.random.Generator) -> tuple[Packed, Ints]:
         share = self.share[tilt]
