@@ -52,7 +52,12 @@ class Importance:
         if not run.is_out_of_time:  # a tuning that was cut short is done again
             merged.saved = as_arrays(mixture, run)
         least = c.LEAST_SAMPLES if mixture.evidence.rounds <= 1 else c.LEAST_SAMPLES_AFTER_LONG_SEARCH
-        least = min(tuning_solves(problem, run) // 2, least)
+        affordable = tuning_solves(problem, run) // 2
+        if mixture.evidence.unsettled >= c.SETTLED and mixture.evidence.pilot_lolp:
+            # The stated error may be far below `cov`, and the plain draws must vouch for that one.
+            covering = int(c.PILOT_SLACK * c.LOSSES_TO_COVER / mixture.evidence.pilot_lolp)
+            least = max(least, covering) if covering < 2 * affordable else least
+        least = min(affordable, least)
         if mixture.evidence.unsettled > c.UNSETTLED_PER_COV * run.cov:
             enough = c.PILOT_SLACK * _samples_to_cover(mixture, run.cov, mixture.evidence.pilot_lolp)
             least = max(least, int(enough)) if enough < c.WORTH_COVERING * job.default_max_samples else least
