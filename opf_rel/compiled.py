@@ -65,6 +65,13 @@ def compiled_within(function: Function) -> Function:
     return _kept(function, no_cpython_wrapper=True, **_OPTIONS)
 
 
+def compiled_inline(function: Function) -> Function:
+    """The same, but copied into each caller. A call hands over every field of a tuple, which can cost more
+    than a small grid's arithmetic.
+    """
+    return _kept(function, no_cpython_wrapper=True, forceinline=True, **_OPTIONS)
+
+
 @compiled
 def list_failed(state: NDArray[np.uint64], failed: Ints) -> int:
     """Write the positions of a packed state's failed components, in rising order. Returns how many."""

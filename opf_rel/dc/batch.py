@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from cases.grid.system import System
-from opf_rel.compiled import Floats, Ints, compiled, compiled_within, list_failed
+from opf_rel.compiled import Floats, Ints, compiled, compiled_inline, list_failed
 from opf_rel.dc import dispatch as first
 from opf_rel.dc.dispatch import NOTHING_MW, Dispatch, Hours
 from opf_rel.dc.grid import Grid
@@ -75,7 +75,7 @@ def _solve_rows(
     is_unsettled: NDArray[np.bool_],
 ) -> int:
     """Solve from the row `start` until the states end or the room for answers does. Returns the next row."""
-    buses, entries, hour_set = len(hours.pd_mw), row_start[start], -1
+    buses, units, entries, hour_set = len(hours.pd_mw), len(hours.pmax_mw), row_start[start], -1
     for row in range(start, len(states)):
         if entries + buses > len(shed_bus):
             return row
@@ -86,7 +86,11 @@ def _solve_rows(
         if hour[row] != hour_set:
             hour_set = hour[row]
             first.set_hour(hours, hour_set, solver.dispatch)
-        outcome = _solve_state(solver, hours, hour[row], failed)
+        failed_units = 0
+        while failed_units < len(failed) and failed[failed_units] < units:
+            failed_units += 1
+        first.set_capacity(hours, hour_set, failed[:failed_units], solver.dispatch)
+        outcome = solve_dispatch(solver, failed, failed_units, units)
         is_unsettled[row] = outcome == UNSETTLED
         if outcome == SHED:
             for bus in range(buses):
@@ -97,16 +101,7 @@ def _solve_rows(
     return len(states)
 
 
-@compiled_within
-def _solve_state(solver: Solver, hours: Hours, hour: int, failed: Ints) -> int:
-    units, failed_units = len(hours.pmax_mw), 0
-    while failed_units < len(failed) and failed[failed_units] < units:
-        failed_units += 1
-    first.set_capacity(hours, hour, failed[:failed_units], solver.dispatch)
-    return solve_dispatch(solver, failed, failed_units, units)
-
-
-@compiled_within
+@compiled_inline
 def solve_dispatch(solver: Solver, failed: Ints, failed_units: int, units: int) -> int:
     """Find `shed_mw` for the `load_mw` and `capacity_mw` that stand in `solver.dispatch`."""
     _, rule, grid, topology, dispatch, redispatch, _, most_export_mw = solver

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from opf_rel.compiled import Floats, Ints, compiled_within
+from opf_rel.compiled import Floats, Ints, compiled_inline, compiled_within
 from opf_rel.dc.grid import Grid, solve_in_place
 
 FLOW_TOLERANCE_MW = 1e-7
@@ -85,7 +85,7 @@ def _cut_labels(grid: Grid) -> Ints:
     return np.array(label, dtype=np.int64)
 
 
-@compiled_within
+@compiled_inline
 def set_outages(grid: Grid, topology: Topology, failed_branches: Ints, first_branch: int) -> bool:
     """Take out these components, whose branches count from `first_branch`. False if that cannot be done."""
     counts = topology.counts
@@ -115,7 +115,7 @@ def set_outages(grid: Grid, topology: Topology, failed_branches: Ints, first_bra
     return _factorise_coupling(grid, topology)
 
 
-@compiled_within
+@compiled_inline
 def find_overloads(grid: Grid, topology: Topology, injection_mw: Floats) -> int:
     """Set `flow_mw` and `overloaded`, and return the length of the latter. Spoils `injection_mw`."""
     x = injection_mw
@@ -142,7 +142,7 @@ def shift_factors(grid: Grid, topology: Topology, branch: int, factors: Floats) 
     _stop_opened_flows(grid, topology, factors, 0.0)
 
 
-@compiled_within
+@compiled_inline
 def copy_response(grid: Grid, topology: Topology, branch: int, response: Floats) -> None:
     """Write the intact network's solution for a unit phase shift in this branch."""
     slot = branch % len(topology.cached_branch)
@@ -157,12 +157,12 @@ def copy_response(grid: Grid, topology: Topology, branch: int, response: Floats)
         response[unknown] = cached[unknown]
 
 
-@compiled_within
+@compiled_inline
 def _across(grid: Grid, branch: int, x: Floats) -> float:
     return grid.gain[branch] * (x[grid.plus[branch]] - x[grid.minus[branch]])
 
 
-@compiled_within
+@compiled_inline
 def _stop_opened_flows(grid: Grid, topology: Topology, x: Floats, own_shift: float) -> None:
     opened, lu, shift = topology.counts[OPENED], topology.coupling, topology.shift
     for row in range(opened):
@@ -179,7 +179,7 @@ def _stop_opened_flows(grid: Grid, topology: Topology, x: Floats, own_shift: flo
             x[unknown] += amount * response[unknown]
 
 
-@compiled_within
+@compiled_inline
 def _factorise_coupling(grid: Grid, topology: Topology) -> bool:
     opened, lu, origin = topology.counts[OPENED], topology.coupling, topology.coupling_row
     for row in range(opened):
@@ -204,7 +204,7 @@ def _factorise_coupling(grid: Grid, topology: Topology) -> bool:
     return True
 
 
-@compiled_within
+@compiled_inline
 def _may_split(topology: Topology) -> bool:
     """Whether the labels of some failed branches cancel, which is far quicker to find than the islands."""
     for entry in range(topology.counts[FAILED]):

@@ -6,7 +6,7 @@ hold it up are then capped at it, and the programme is solved again for the othe
 
 import numpy as np
 
-from opf_rel.compiled import Ints, compiled_within
+from opf_rel.compiled import Ints, compiled_inline, compiled_within
 from opf_rel.dc.dispatch import NOTHING_MW, Dispatch
 from opf_rel.dc.grid import Grid
 from opf_rel.dc.redispatch import programme, simplex
@@ -20,7 +20,7 @@ _BINDING = 1e-7
 _FIRST_PRICE, _PRICE_STEP, _LAST_PRICE = 0.5, 3.0, 1e5  # in least weights
 
 
-@compiled_within
+@compiled_inline
 def first_dispatch_holds(work: Redispatch, grid: Grid, topology: Topology, dispatch: Dispatch) -> bool:
     work.counts[MOVED] = 0
     return not _has_overloads(work, grid, topology, dispatch)
@@ -179,7 +179,7 @@ def _take_second_objective(work: Redispatch, rule: Rule, failed: Ints, lacks_ran
     return simplex.change_costs(lp, costs, float(len(rule.ranked)))
 
 
-@compiled_within
+@compiled_inline
 def _has_overloads(work: Redispatch, grid: Grid, topology: Topology, dispatch: Dispatch) -> bool:
     injection_mw, buses = work.by_bus, len(dispatch.load_mw)
     for bus in range(buses):
