@@ -84,15 +84,16 @@ def simulate(
     size = float(np.clip(_TUNING_S / cost_s, _LEAST_TUNING_DRAWS, _MOST_TUNING_DRAWS))
     search = Search(origin, variables, roots, stream(effort.seed, _STREAM), matters)
     buses = [bus for bus, is_lost in evidence.lost.items() if is_lost and bus != ANYWHERE]
-    shares = (
-        _tuned(search, targets, buses, size * effort.tuning)
-        if effort.tuning
-        else _first_shares(search, size / 20)
-    )
+    is_large = search.tilts.is_free.sum() > _MOST_SEARCHED_EVENTS
+    if effort.tuning:
+        shares = _tuned(search, targets, buses, size * effort.tuning)
+    else:
+        if not is_large:
+            search.try_few_outages(size / 20)
+        shares = _first_shares(search, size / 20)
     most = effort.max_samples or max(min(_SAMPLING_S / cost_s, _MOST_ENTRIES / (search.outages + 8)), size)
     pool = Pool(origin.problem, variables.links, search.tilts, search.pool.rng)
     pool.numbered(search.pool.sets)
-    is_large = search.tilts.is_free.sum() > _MOST_SEARCHED_EVENTS
     plain = _DEFENSIVE_SHARE_IF_LARGE if is_large else _DEFENSIVE_SHARE
     batch, drawn = size * max(effort.tuning / 2, 0.08), 0.0
     while True:
@@ -116,7 +117,6 @@ def simulate(
 
 def _first_shares(search: Search, solves: float) -> Floats:
     """The known cuts that reach the target, by their probability, and every tilt of the empty set."""
-    search.try_few_outages(solves)
     pool, logs = search.pool, search.log_probability(search.pool.sets[search.cuts])
     likeliest = np.argsort(-logs, kind="stable")[: int(solves / 2)]
     cuts, logs = search.cuts[likeliest], logs[likeliest]
@@ -134,6 +134,7 @@ def _first_shares(search: Search, solves: float) -> Floats:
 def _tuned(search: Search, targets: Sequence[Likelihood], buses: list[int], size: float) -> Floats:
     """Find the target, shrink the states that weigh most to cuts, and move the shares to what they need."""
     pool = search.pool
+    search.try_few_outages(size / 8)
     first = _first_shares(search, size / 8)
     if buses:
         seeds = np.bitwise_or.reduce(search.isolating(np.array(buses)), axis=0, keepdims=True)
