@@ -143,7 +143,7 @@ def main() -> None:
     parser.add_argument("--cases", nargs="+", default=CASES, metavar="CASE:LOAD")
     parser.add_argument("--parts", nargs="*", default=list(PARTS), choices=list(PARTS))
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--reference-samples", type=int, default=5_000_000)
+    parser.add_argument("--reference-samples", type=int, default=20_000_000)
     arguments = parser.parse_args()
     arguments.cache.mkdir(parents=True, exist_ok=True)
     warnings.simplefilter("ignore", br.ReliabilityWarning)

@@ -2,7 +2,7 @@
 
 import itertools
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,7 @@ from scipy.special import expit, logit, logsumexp
 import bayesnet_rel as br
 
 _BATCH = 100_000
-_MOST_ENUMERATED = 20
+_MOST_ENUMERATED, _MOST_IN_FOURS = 20, 100
 _CUT_SHARE, _CUTS_A_BUS = 0.3, 12
 _COV = 0.008
 
@@ -53,7 +53,7 @@ class Reference:
 
     def causes(self) -> dict[str, Any]:
         """By bus: `lolp`, whether three outages `can_lose` it, and the `posterior`s with their `stderr`."""
-        found = self._kept(f"causes from {self._samples}", self._causes)
+        found = self._kept(f"causes from {self._samples} in two passes", self._causes)
         return {name: np.array(values) for name, values in found.items()}
 
     def _kept(self, key: str, compute: Callable[[], Any]) -> Any:
@@ -74,25 +74,28 @@ class Reference:
         return down[lost.any(axis=1)].astype(float), lost[lost.any(axis=1)]
 
     def _small_cuts(self) -> list[list[tuple[int, ...]]]:
-        """By bus: every minimal set of up to three outages that loses it."""
+        """By bus: every minimal set of up to three outages that loses it, or four on a small grid."""
         count, cuts = len(self._prior), [set() for _ in self.system.buses.index]
-        for size in (1, 2, 3):
+        for size in range(1, 5 if count <= _MOST_IN_FOURS else 4):
             sets = itertools.combinations(range(count), size)
             while len(batch := np.array(list(itertools.islice(sets, _BATCH)))):
                 down = np.zeros((len(batch), count), dtype=bool)
                 np.put_along_axis(down, batch, True, axis=1)
                 for row, bus in zip(*self._lost(down).nonzero(), strict=True):
                     members = batch[row].tolist()
-                    smaller = (each for less in (1, 2) for each in itertools.combinations(members, less))
+                    smaller = (each for less in range(1, size) for each in itertools.combinations(members, less))
                     if cuts[bus].isdisjoint(smaller):
                         cuts[bus].add(tuple(members))
         return [sorted(each) for each in cuts]
 
     def _draws(
-        self, cuts: list[list[tuple[int, ...]]]
+        self, cuts: list[list[tuple[int, ...]]], fitted: np.ndarray, samples: int
     ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        """Losses with their weights, from a fixed mixture: the small cuts forced, and a grid of tilts."""
-        prior, rng = self._prior, np.random.default_rng(1)
+        """Losses with their weights, from a fixed mixture: small cuts forced, and a grid of tilts.
+
+        Each row of `fitted` is one more tilt.
+        """
+        prior, rng = self._prior, np.random.default_rng(samples)
         size = np.pad(self.system.arrays.pmax_mw, (0, len(self.system.branches)))
         spare = size.sum() - self.load * self.system.arrays.pd_mw.sum()
         slopes = np.linspace(0, 0.05, 2000)
@@ -105,7 +108,7 @@ class Reference:
                 for share, more in itertools.product((0, 0.4, 0.7, 1, 1.2), (0, 1, 2))
             ]
         )
-        sets, share = [], []
+        tilts, sets, share = np.r_[tilts, fitted.clip(prior + 0.3 / len(prior), 0.9)], [], []
         for own in filter(None, cuts):
             chance = np.array([prior[list(each)].prod() ** 0.7 for each in own])
             likeliest = np.argsort(-chance)[:_CUTS_A_BUS]
@@ -117,7 +120,7 @@ class Reference:
         share = np.array(share) / sum(share)
         lift, forced = share / np.exp(members @ np.log(prior)), int(_CUT_SHARE * _BATCH)
         up = np.log1p(-tilts) - np.log1p(-prior)
-        for _ in range(self._samples // _BATCH):
+        for _ in range(samples // _BATCH):
             tilt = np.r_[np.zeros(forced, dtype=int), rng.integers(len(tilts), size=_BATCH - forced)]
             down = rng.random((_BATCH, len(prior))) < tilts[tilt]
             down[:forced] |= members[rng.choice(len(sets), forced, p=share)]
@@ -128,15 +131,22 @@ class Reference:
             density = (1 - _CUT_SHARE) * ratio / len(tilts)
             for each, more in zip(sets, _CUT_SHARE * lift, strict=True):
                 density[by_component[list(each)].all(axis=0)] += more
-            yield down, lost, 1 / density / self._samples
+            yield down, lost, 1 / density / samples
 
     def _causes(self) -> dict[str, Any]:
         cuts, prior = self._small_cuts(), self._prior
         if self._is_small:
             down, lost = self._every_state
-            batches = [(down, lost, np.exp(down @ logit(prior) + np.log1p(-prior).sum()))]
+            found = self._summed([(down, lost, np.exp(down @ logit(prior) + np.log1p(-prior).sum()))])
+        else:  # a first pass gives each bus a tilt of its own
+            first = self._summed(self._draws(cuts, np.zeros((0, len(prior))), self._samples // 5))
+            fitted = np.array(first["posterior"])[np.array(first["lolp"]) > 1e-300]
+            found = self._summed(self._draws(cuts, fitted, self._samples))
+        return found | {"can_lose": [*(any(len(each) <= 3 for each in own) for own in cuts), True]}
+
+    def _summed(self, batches: Iterable[tuple[np.ndarray, np.ndarray, np.ndarray]]) -> dict[str, Any]:
         sums = 0
-        for down, lost, weight in batches if self._is_small else self._draws(cuts):
+        for down, lost, weight in batches:
             lost = np.c_[lost, np.ones(len(lost))]  # the last column is a loss anywhere
             terms = (lost * weight[:, None] ** power for power in (1, 2))
             sums = sums + np.array([np.c_[(down.T @ each).T, each.sum(axis=0)] for each in terms])
@@ -145,7 +155,6 @@ class Reference:
         variance = (sums[1, :, :-1] * (1 - 2 * posterior) + spread * posterior**2) * (not self._is_small)
         return {
             "lolp": lolp.ravel().tolist(),
-            "can_lose": [*map(bool, cuts), True],
             "posterior": posterior.tolist(),
             "stderr": (np.sqrt(variance.clip(min=0)) / lolp).tolist(),
         }
