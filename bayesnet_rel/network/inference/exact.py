@@ -21,7 +21,8 @@ from bayesnet_rel.network.structure.trees import Mode, Tree, by_state, leaves, s
 from bayesnet_rel.network.structure.variables import Variables
 
 _ROUNDING = 1e-13
-_IN_FULL = (30, 6, 0)  # minor modes in one question
+_IN_FULL = (30, 6)  # minor modes in one question
+_LEADING = 0.2  # of the answer: such a mode is the last to lose its detail
 
 
 class Conditionals(NamedTuple):
@@ -109,13 +110,12 @@ class Inference:
         minor, most = self._minor.ranked(
             (each for bus, _ in question[0] for each in self.modes_of[bus]), roots
         )
-        enough = self._limits[0] * float(circuit.total(roots) or TOLERANCE * most.sum())
-        count = int(np.count_nonzero(most[::-1].cumsum() > enough))
+        total = float(circuit.total(roots) or TOLERANCE * most.sum())
+        count = int(np.count_nonzero(most[::-1].cumsum() > self._limits[0] * total))
+        leading = int(np.count_nonzero(most > _LEADING * (total + most.sum())))
         # If they do not all fit in full, the less likely take their rough form, and at last drop out.
-        tries = [(min(count, most), count) for most in _IN_FULL[count > 2 * _IN_FULL[0] :]] + [
-            (0, count // 3),
-            (0, count // 10),
-        ]
+        tries = [(min(count, full), count) for full in _IN_FULL[count > 2 * _IN_FULL[0] :]]
+        tries += [(min(full, kept), kept) for kept in (count, count // 3, count // 10) for full in (leading, 0)]
         for full, kept in (each for each in dict.fromkeys(tries) if each[1]):
             forms = tuple(sorted((number, place < full) for place, number in enumerate(minor[:kept])))
             if (fuller := self._compiled_with_minor(*question, forms)) is not None:
