@@ -83,7 +83,9 @@ class Reference:
                 np.put_along_axis(down, batch, True, axis=1)
                 for row, bus in zip(*self._lost(down).nonzero(), strict=True):
                     members = batch[row].tolist()
-                    smaller = (each for less in range(1, size) for each in itertools.combinations(members, less))
+                    smaller = (
+                        each for less in range(1, size) for each in itertools.combinations(members, less)
+                    )
                     if cuts[bus].isdisjoint(smaller):
                         cuts[bus].add(tuple(members))
         return [sorted(each) for each in cuts]

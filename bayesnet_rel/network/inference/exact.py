@@ -115,7 +115,9 @@ class Inference:
         leading = int(np.count_nonzero(most > _LEADING * (total + most.sum())))
         # If they do not all fit in full, the less likely take their rough form, and at last drop out.
         tries = [(min(count, full), count) for full in _IN_FULL[count > 2 * _IN_FULL[0] :]]
-        tries += [(min(full, kept), kept) for kept in (count, count // 3, count // 10) for full in (leading, 0)]
+        tries += [
+            (min(full, kept), kept) for kept in (count, count // 3, count // 10) for full in (leading, 0)
+        ]
         for full, kept in (each for each in dict.fromkeys(tries) if each[1]):
             forms = tuple(sorted((number, place < full) for place, number in enumerate(minor[:kept])))
             if (fuller := self._compiled_with_minor(*question, forms)) is not None:

@@ -32,7 +32,6 @@ _MOST_ENTRIES = 30_000_000
 _MOST_SEARCHED_EVENTS = 600
 _DEFENSIVE_SHARE, _DEFENSIVE_SHARE_IF_LARGE = 0.1, 0.6
 _FITTED_SHARE = 0.45
-_TEMPERING = 0.7  # the power of the weights in the fit, so that no single draw rules it
 _LEAST_SAMPLES = 100  # effective ones, before a standard error is believed
 
 Likelihood = Callable[[Records], Floats]
@@ -167,10 +166,7 @@ def _tuned(search: Search, targets: Sequence[Likelihood], buses: list[int], size
         rows = np.argsort(-each, kind="stable")[: int(size / 16 / search.outages) + 1]
         search.shrink(pool.states[rows[each[rows] > 0]], records.hour[rows[each[rows] > 0]])
     if worth.any():  # cuts cover little of a loss that thousands of sets of units can bring about
-        tempered = pool.draws * (worth / pool.draws) ** _TEMPERING
-        tempered /= tempered.sum()
-        hours = np.bincount(records.hour, tempered, len(search.tilts.roots.share))
-        search.tilts.fit(tempered @ records.down, hours)
+        search.tilts.fit(records, pool.draws, worth)
         shares[0, FITTED] = _FITTED_SHARE * shares.sum() / (1 - _FITTED_SHARE)
     return shares
 

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array
 
 from bayesnet_rel.network.simulation.cuts import Search, scaled_to
-from bayesnet_rel.network.simulation.tilts import DEEP, MILD, SHORT, TILTS, TRUE, WIDE, WIDE_MILD
+from bayesnet_rel.network.simulation.tilts import DEEP, FITTED, MILD, SHORT, TILTS, TRUE, WIDE, WIDE_MILD
 from bayesnet_rel.network.structure.origin import Origin
 from bayesnet_rel.network.structure.records import Floats, Ints, Mask, Records
 from bayesnet_rel.network.structure.roots import Roots
@@ -28,6 +28,7 @@ _TRIAL_DRAWS, _MOST_STRESSED = 24, 200
 _MOST_PAIRED_EVENTS = 600
 _LEAST_WORTH = 1e-3  # of the answer to some question, for a cut to be tried
 _MAJOR_BUS = 0.03  # of the losses
+_FITTED_SHARE = 0.5  # on top of each round
 _MOST_CUTS = 20_000
 
 
@@ -74,7 +75,14 @@ class _Explorer(Search):
             claims = pool.claims(worth) ** 0.75
             near_misses = self._near_misses(claims, 0.1 * share * budget)
             self._shrink_heaviest(records, worth, by_bus, 0.02 * budget)
-            pool.draw(scaled_to(claims, 0.9 * share * budget, near_misses) + near_misses)
+            expected = scaled_to(claims, 0.9 * share * budget, near_misses) + near_misses
+            if share == _ROUNDS[0]:  # a seldom-lost bus goes in deep shortages, which no few cuts cover
+                seldom = by_bus @ (records.weight @ records.lost < _MAJOR_BUS * lolp) * ~self.is_of_grid
+                fitted_share = _FITTED_SHARE if seldom.any() else 0.0
+                if fitted_share:
+                    self.tilts.fit(records, pool.draws, seldom)
+            expected[0, FITTED] = fitted_share * share * budget
+            pool.draw(expected)
         pool.draw(self._new_trials(lolp, 0.06 * budget))
         cuts = pool.sets[np.unique(self.cuts)]
         likeliest = np.argsort(-self.log_probability(cuts), kind="stable")[:_MOST_CUTS]

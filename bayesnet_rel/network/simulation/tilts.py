@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import expit, logit, softmax
 
-from bayesnet_rel.network.structure.records import Floats, Ints
+from bayesnet_rel.network.structure.records import Floats, Ints, Records
 from bayesnet_rel.network.structure.roots import Roots
 from bayesnet_rel.network.structure.variables import Variables
 from opf_rel.states import Packed, pack
@@ -18,6 +18,7 @@ _DEEP_SHARE = 0.12  # of all capacity, by which a deep shortage falls short
 _WIDE_OUTAGES = 4.0
 _STORMY_SHARE = 0.35
 _FITTED_OUTAGES = 0.6  # of the grid, at the least: the same units may do harm with another line
+_TEMPERING = 0.7  # the power of the weights in the fit, so that no single draw rules it
 _MOST_FITTED = 0.9  # so that the ways which need no such outage are still met
 
 
@@ -78,8 +79,11 @@ class Tilts:
         self.light = [TRUE, HARD_HOURS] if len(possible) > 1 else [TRUE]  # those that add no outage
         self.base_ratio = self._base_ratio()
 
-    def fit(self, down: Floats, hours: Floats) -> None:
-        """Give `FITTED` these shares of outages and situations. Its earlier draws no longer weigh right."""
+    def fit(self, records: Records, draws: Floats, worth: Floats) -> None:
+        """Make `FITTED` like these rows, by their worth. It must not have been drawn from yet."""
+        share = draws * (worth / draws) ** _TEMPERING
+        down, hours = share @ records.down, np.bincount(records.hour, share, len(self.roots.share))
+        down, hours = down / share.sum(), hours / share.sum()
         extra = (down.clip(max=_MOST_FITTED) - self.mean) / (1 - self.mean).clip(min=1e-12)
         least = _FITTED_OUTAGES * self.is_grid / max(self.is_grid.sum(), 3)
         self.extra[FITTED] = np.maximum(extra, least) * self.is_free
