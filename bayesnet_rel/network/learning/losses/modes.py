@@ -42,6 +42,7 @@ _LEFT_OVER = 0.002  # of a bus's losses
 _EXPLORED_ROWS, _EXPLORED_SHORTAGE_ROWS = 1 << 14, 1 << 30
 _FINER = 5.0  # explored records bear trees that much finer of who sheds in a shortage
 _SLACK = 0.002  # of a bus's probability, that a leaf may add beyond what the samples support
+_SLACK_IF_GIVEN = 0.01
 
 
 class _Learnt(NamedTuple):
@@ -222,10 +223,11 @@ class ModeLearner:
             occurs = pruned(tests, occurs, hits, _LEFT_OVER * weight[hits].sum() / relevance)
         if cause >= 0:
             occurs = tests.split(cause, 0.0, occurs)
-        if not self.is_explored:
-            occurs = self._supported(
-                occurs, present, _SLACK * self.scale[list(losses)].max(), lambda tree: tree
-            )
+        slack = _SLACK * self.scale[list(losses)].max()
+        if self.is_explored:  # the risk with its outage given has to be right too
+            slack = _SLACK_IF_GIVEN * weight[present] @ self.records.failed[present]
+        if cause != _NEARLY_SHORT:
+            occurs = self._supported(occurs, present, slack, lambda tree: tree)
         chance = evaluate(occurs, tests.exceeds, present)
         occurred = np.union1d(hits, present[is_unclear & ~is_short & (chance > 0.5)])
         short, short_mass = present[is_short], (weight[present] * chance)[is_short]
