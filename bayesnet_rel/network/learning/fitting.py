@@ -52,9 +52,7 @@ def refitted(
     suspects |= {tuple(sorted({*given, *each})) for given in situations for each in suspects}
     modes = patched(tests, expert, learner.modes(), suspects, roots, situations)
     if not is_rough:
-        modes = [
-            roughened(tests, mode) if mode.rarity else mode for mode in _tractable(variables, modes, tests)
-        ]
+        modes = roughened(tests, _tractable(variables, modes, tests))
     return Inference(variables, modes)
 
 

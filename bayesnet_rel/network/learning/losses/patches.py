@@ -65,9 +65,7 @@ def patched(
     for outages in sorted(set(suspects), key=lambda each: (len(each), each)):
         if not is_allowed[list(outages)].all() or len(found) >= _MOST_PATCHES:
             continue
-        rows = tests.rows_passing(outages[0]) if outages else np.arange(len(records))
-        for event in outages[1:]:
-            rows = rows[tests.passes(event)[rows]]
+        rows = _rows_with(tests, outages)
         missed = records.failed[rows] - 1 + served[rows]
         excess = float(weight[rows] @ missed)
         if excess <= 0 or excess < np.sqrt(records.weight_sq[rows] @ np.minimum(missed, 0) ** 2):
@@ -123,33 +121,49 @@ def occurrences(tests: Tests, mode: Mode) -> tuple[Ints, Floats]:
     return rows, evaluate(mode.occurs, tests.exceeds, rows)
 
 
-def roughened(tests: Tests, mode: Mode) -> Mode:
-    """With its `rough` form, which is as likely, and keeps the outages of the grid that matter most to it."""
-    records, needed = tests.records, needed_by(mode, len(tests.variables.components))
-    rows = _candidates(tests, mode)
-    for event in needed[1:]:
-        rows = rows[tests.passes(event)[rows]]
-    chance = np.zeros(len(records))
-    chance[rows] = evaluate(mode.occurs, tests.exceeds, rows)
+def roughened(tests: Tests, modes: Sequence[Mode]) -> list[Mode]:
+    """Each minor mode with its `rough` form, which keeps the outages of the grid that matter most to it.
 
-    def means(tree: Tree, own: Ints) -> Tree:
+    That form is as likely as the mode. For a rare loss, which may overlap the modes before it, it adds as much.
+    """
+    records, found = tests.records, []
+    served = np.ones(len(records))
+    for mode in modes:
+        rows, chance = occurrences(tests, mode)
+        if mode.rarity:
+            counts = records.weight * served if mode.name.startswith(RARE_LOSS) else records.weight
+            mode = mode._replace(rough=_rough(tests, mode, rows, chance, counts))
+        served[rows] *= 1 - chance
+        found.append(mode)
+    return found
+
+
+def _rough(tests: Tests, mode: Mode, rows: Ints, chance: Floats, weight: Floats) -> Tree:
+    def means(tree: Tree, places: Ints) -> Tree:
         if not isinstance(tree, Split):
-            return min(float(records.weight[own] @ chance[own] / (records.weight[own].sum() or 1)), 1.0)
-        is_high = tests.exceeds(tree.variable, tree.above, own)
-        return tree._replace(low=means(tree.low, own[~is_high]), high=means(tree.high, own[is_high]))
+            own = weight[rows[places]]
+            return min(float(own @ chance[places] / (own.sum() or 1)), 1.0)
+        is_high = tests.exceeds(tree.variable, tree.above, rows[places])
+        return tree._replace(low=means(tree.low, places[~is_high]), high=means(tree.high, places[is_high]))
 
     in_grid = np.isin(tests.variable, np.flatnonzero(tests.variables.reserve.steps == 0))
-    cell = Cell.of(tests, rows, rows[records.failed[rows] & (chance[rows] > 0)])
+    cell = Cell.of(tests, rows, rows[tests.records.failed[rows] & (chance > 0)])
     allowed = in_grid & np.isin(tests.variable, list(thresholds(mode.occurs)))
-    rough = means(grow_tree(tests, cell, allowed, most_rows=4, least_gain=0.3), rows)
-    for event in reversed(needed):
+    rough = means(grow_tree(tests, cell, allowed, most_rows=4, least_gain=0.3), np.arange(len(rows)))
+    for event in reversed(needed_by(mode, len(tests.variables.components))):
         rough = Split(event, 0, 0.0, rough)
-    return mode._replace(rough=rough)
+    return rough
 
 
 def _candidates(tests: Tests, mode: Mode) -> Ints:
-    needed = needed_by(mode, len(tests.variables.components))
-    return tests.rows_passing(needed[0]) if needed else np.arange(len(tests.records))
+    return _rows_with(tests, needed_by(mode, len(tests.variables.components)))
+
+
+def _rows_with(tests: Tests, outages: Sequence[int]) -> Ints:
+    rows = tests.rows_passing(outages[0]) if outages else np.arange(len(tests.records))
+    for event in outages[1:]:
+        rows = rows[tests.passes(event)[rows]]
+    return rows
 
 
 def _with_exceptions(tests: Tests, tree: Tree, rows: Ints, risk: Floats) -> Tree:
