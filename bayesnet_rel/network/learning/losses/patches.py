@@ -87,6 +87,8 @@ def patched(
         shape = grow_tree(
             tests, Cell.of(tests, open_rows, hits), is_allowed, most_rows=_MOST_ROWS, least_gain=least_gain
         )
+        if len(outages) < 2:
+            shape = _without_harm(tests, shape, open_rows)
         least_weight = 0.1 * excess / max(need, of_one / _MAJOR_SHARE)
         if (occurs := _refitted(tests, pruned(tests, shape, hits, least_weight), rows, served)) == 0:
             continue
@@ -164,6 +166,19 @@ def _rows_with(tests: Tests, outages: Sequence[int]) -> Ints:
     for event in outages[1:]:
         rows = rows[tests.passes(event)[rows]]
     return rows
+
+
+def _without_harm(tests: Tests, tree: Tree, rows: Ints) -> Tree:
+    """The harm of a further outage of the grid is left to that outage's own mode, which learns it finely."""
+    if not isinstance(tree, Split):
+        return tree
+    is_high, steps = tests.exceeds(tree.variable, tree.above, rows), tests.variables.reserve.steps
+    low, high = rows[~is_high], rows[is_high]
+    if tree.variable < len(steps) and not steps[tree.variable]:
+        weight, failed = tests.records.weight, tests.records.failed
+        if np.average(failed[high], weights=weight[high]) > np.average(failed[low], weights=weight[low]):
+            return _without_harm(tests, tree.low, low)
+    return tree._replace(low=_without_harm(tests, tree.low, low), high=_without_harm(tests, tree.high, high))
 
 
 def _with_exceptions(tests: Tests, tree: Tree, rows: Ints, risk: Floats) -> Tree:
