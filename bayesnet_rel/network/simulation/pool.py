@@ -122,22 +122,23 @@ class Pool:
         used = used[np.argsort(group, kind="stable")]
         start = np.r_[0, np.bincount(group, minlength=(events + 1) * width).cumsum()]
         density, claimed = np.zeros(len(hour)), np.zeros((len(used), TILTS))
-        regime, entries = tilts.roots.regime[hour], as_sparse(self.sets[used], events)
+        regime, sets = tilts.roots.regime[hour], self.sets[used]
+        entries, folded = as_sparse(sets, events), np.bitwise_or.reduce(sets, axis=1)
         _add_densities(
             (np.argsort(regime, kind="stable"), np.ascontiguousarray(states), hour, regime, worth),
             (tilts.chance, np.ascontiguousarray(tilts.extra.T), tilts.base_ratio),
             (
                 start,
-                self.sets[used],
+                sets,
+                folded,
                 counts[used],
-                entries.indptr.astype(np.int64),
-                entries.indices.astype(np.int64),
+                *(each.astype(int) for each in (entries.indptr, entries.indices)),
             ),
             (
-                np.empty((2, max(64 * self.problem.words, len(used)) + 1), np.int64),
+                np.full((3, max(64 * self.problem.words, len(used)) + 1), -1),
                 np.empty((2, events, TILTS)),
+                np.empty((len(used) + 1, TILTS)),
             ),
-            np.empty((len(used) + 1, TILTS)),
             density,
             claimed,
         )
@@ -148,20 +149,18 @@ class Pool:
 
 @compiled
 def _add_densities(
-    rows: tuple,
-    tilts: tuple,
-    proposals: tuple,
-    scratch: tuple,
-    terms: Floats,
-    density: Floats,
-    claims: Floats,
+    rows: tuple, tilts: tuple, proposals: tuple, scratch: tuple, density: Floats, claims: Floats
 ) -> None:
-    """For each row, the expected number of draws of it over its true probability; infinite if that is 0."""
+    """For each row, the expected number of draws of it over its true probability; infinite if that is 0.
+
+    A set's own factor, its `lift`, is worked out when a regime first needs it.
+    """
     order, states, hour, regime, worth = rows
     chances, extra, base_ratio = tilts
-    start, sets, counts, member_start, members = proposals
-    failed, matched, if_down, if_forced = scratch[0][0], scratch[0][1], scratch[1][0], scratch[1][1]
-    ratio, tabled, width = terms[-1], -1, (len(start) - 1) // (len(extra) + 1)
+    start, sets, folded, counts, member_start, members = proposals
+    failed, matched, lifted_in = scratch[0][0], scratch[0][1], scratch[0][2]
+    if_down, if_forced, lift = scratch[1][0], scratch[1][1], scratch[2]
+    ratio, tabled, width = lift[-1], -1, (len(start) - 1) // (len(extra) + 1)
     for row in order:
         chance, outages = chances[regime[row]], list_failed(states[row], failed)
         if regime[row] != tabled:
@@ -176,29 +175,37 @@ def _add_densities(
         for event in failed[:outages]:
             for tilt in range(TILTS):
                 ratio[tilt] *= if_down[event, tilt]
-        failed[outages], matches, total = len(chance), 0, 0.0
+        failed[outages], candidates, up_in_every_word = len(chance), 0, ~np.uint64(0)
+        for word in range(states.shape[1]):
+            up_in_every_word &= ~states[row, word]
         for first in failed[: outages + 1]:
             if start[first * width] == start[(first + 1) * width]:
                 continue
             for second in failed[: outages + 1 if width > 1 else 1]:
                 group = first * width + second * (width > 1)
-                for number in range(start[group], start[group + 1]):
-                    still_up = sets[number, 0] & ~states[row, 0]
-                    for word in range(1, 1 if still_up else states.shape[1]):
-                        still_up |= sets[number, word] & ~states[row, word]
-                    if not still_up:
-                        matched[matches], matches = number, matches + 1
-        for match in range(matches):
-            number, lift = matched[match], terms[match]
-            for tilt in range(TILTS):
-                lift[tilt] = counts[number, tilt] * ratio[tilt]
-            for entry in range(member_start[number], member_start[number + 1]):
+                for number in range(np.uint64(start[group]), np.uint64(start[group + 1])):
+                    matched[np.uint64(candidates)] = number
+                    candidates += folded[number] & up_in_every_word == 0
+        matches, total = 0, 0.0
+        for number in matched[:candidates]:
+            still_up = np.uint64(0)
+            for word in range(states.shape[1]):
+                still_up |= sets[number, word] & ~states[row, word]
+            matched[matches] = number
+            matches += still_up == 0
+        for number in matched[:matches]:
+            if lifted_in[number] != tabled:
+                lifted_in[number] = tabled
                 for tilt in range(TILTS):
-                    lift[tilt] *= if_forced[members[entry], tilt]
+                    lift[number, tilt] = counts[number, tilt]
+                    for entry in range(member_start[number], member_start[number + 1]):
+                        lift[number, tilt] *= if_forced[members[entry], tilt]
+            own = 0.0
             for tilt in range(TILTS):
-                total += lift[tilt]
+                own += lift[number, tilt] * ratio[tilt]
+            total += own
         density[row] = total if total < np.inf else np.inf  # an impossible event leaves a NaN or infinity
         if worth[row] and total < np.inf:
-            for match in range(matches):
+            for number in matched[:matches]:
                 for tilt in range(TILTS):
-                    claims[matched[match], tilt] += worth[row] / total * terms[match, tilt]
+                    claims[number, tilt] += worth[row] / total * ratio[tilt] * lift[number, tilt]
