@@ -16,6 +16,7 @@ from opf_rel.compiled import Indices, compiled
 
 LEAST_GAIN = 1e-3  # nats for each hit, below which no split is worth its edge
 _MOST_SPLITS = 200
+_READ_AHEAD = 64  # rows
 _EXACT_DRAWS = 1e6  # that a row of exact probability counts as
 
 
@@ -71,14 +72,25 @@ class Tests:
 
 
 @compiled
-def _add_up(starts: Ints, passed: Indices, sums: Floats, rows: Ints, tally: Floats) -> None:
-    for row in rows:
-        weight, weight_sq, draws = sums[row, 0], sums[row, 1], sums[row, 2]
-        for entry in range(starts[row], starts[row + 1]):
-            test = passed[entry]
-            tally[test, 0] += weight
-            tally[test, 1] += weight_sq
-            tally[test, 2] += draws
+def _add_up(starts: Ints, passed: Indices, sums: Floats, rows: Ints, tally: Floats) -> float:
+    """The rows lie far apart, so each block is read ahead, which overlaps the waits for memory.
+
+    The result means nothing, but keeps the compiler from dropping those reads.
+    """
+    read = 0.0
+    for first in range(0, len(rows), _READ_AHEAD):
+        block = rows[first : first + _READ_AHEAD]
+        for row in block:
+            begin, end = starts[row], starts[row + 1] - 1
+            read += sums[row, 1] + (passed[begin] + passed[(begin + end) // 2] + passed[end])
+        for row in block:
+            weight, weight_sq, draws = sums[row, 0], sums[row, 1], sums[row, 2]
+            for entry in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
+                test = passed[entry]
+                tally[test, 0] += weight
+                tally[test, 1] += weight_sq
+                tally[test, 2] += draws
+    return read
 
 
 def _plant_tests(variables: Variables, down: csr_array) -> csr_array:

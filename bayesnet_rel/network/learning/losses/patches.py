@@ -133,8 +133,8 @@ def roughened(tests: Tests, modes: Sequence[Mode]) -> list[Mode]:
     for mode in modes:
         rows, chance = occurrences(tests, mode)
         if mode.rarity:
-            counts = records.weight * served if mode.name.startswith(RARE_LOSS) else records.weight
-            mode = mode._replace(rough=_rough(tests, mode, rows, chance, counts))
+            weight = records.weight[rows] * (served[rows] if mode.name.startswith(RARE_LOSS) else 1)
+            mode = mode._replace(rough=_rough(tests, mode, rows, chance, weight))
         served[rows] *= 1 - chance
         found.append(mode)
     return found
@@ -143,8 +143,7 @@ def roughened(tests: Tests, modes: Sequence[Mode]) -> list[Mode]:
 def _rough(tests: Tests, mode: Mode, rows: Ints, chance: Floats, weight: Floats) -> Tree:
     def means(tree: Tree, places: Ints) -> Tree:
         if not isinstance(tree, Split):
-            own = weight[rows[places]]
-            return min(float(own @ chance[places] / (own.sum() or 1)), 1.0)
+            return min(float(weight[places] @ chance[places] / (weight[places].sum() or 1)), 1.0)
         is_high = tests.exceeds(tree.variable, tree.above, rows[places])
         return tree._replace(low=means(tree.low, places[~is_high]), high=means(tree.high, places[is_high]))
 
