@@ -7,6 +7,7 @@ from opf_rel.compiled import Ints, compiled
 from opf_rel.states import Packed
 
 _EMPTY = -1
+_READ_AHEAD, _CACHED_SLOTS = 64, 1 << 17
 _GROWTH = 4  # spare room takes no memory until it is written, but a copy holds all the states twice
 
 
@@ -92,6 +93,20 @@ def _hash_all(states: Packed, hour: Ints, hashes: NDArray[np.uint64]) -> None:
 
 
 @compiled
+def _read_ahead(
+    held: Packed, slots: NDArray[np.int32], states: Packed, hour: Ints, hashes: Ints, first: int
+) -> None:
+    """Hash the next rows and touch what they will meet, so that the waits for memory overlap."""
+    mask, end = np.uint64(len(slots) - 1), min(first + _READ_AHEAD, len(states))
+    for row in range(first, end):
+        hashes[row] = _hash(states, hour, row) & mask
+    read = np.uint64(0)
+    for row in range(first, end):
+        read ^= held[max(slots[hashes[row]], 0), 0]
+    hashes[first] |= np.int64(read & np.uint64(1)) << 62  # beyond the mask; it only keeps the reads
+
+
+@compiled
 def _insert(
     held: Packed,
     held_hour: Ints,
@@ -103,9 +118,11 @@ def _insert(
     start: int,
 ) -> int:
     """Number the rows from `start` until they end or the table is half full. Returns the next row."""
-    mask = np.uint64(len(slots) - 1)
+    mask, is_large = np.uint64(len(slots) - 1), len(slots) > _CACHED_SLOTS
     for row in range(start, len(states)):
-        slot = _hash(states, hour, row) & mask
+        if is_large and (row - start) & (_READ_AHEAD - 1) == 0:
+            _read_ahead(held, slots, states, hour, numbers, row)
+        slot = (np.uint64(numbers[row]) if is_large else _hash(states, hour, row)) & mask
         while slots[slot] != _EMPTY:
             number = np.uint32(slots[slot])
             difference = np.uint64(held_hour[number] ^ hour[row])
