@@ -126,7 +126,7 @@ def occurrences(tests: Tests, mode: Mode) -> tuple[Ints, Floats]:
 def roughened(tests: Tests, modes: Sequence[Mode]) -> list[Mode]:
     """Each minor mode with its `rough` form, which keeps the outages of the grid that matter most to it.
 
-    That form is as likely as the mode. For a rare loss, which may overlap the modes before it, it adds as much.
+    That form is as likely as the mode. For a rare loss, it adds as much to the modes before it.
     """
     records, found = tests.records, []
     served = np.ones(len(records))

@@ -238,3 +238,13 @@ def test_an_estimate_finds_every_cut_of_a_very_rare_loss():
     net = br.learn(br.assess(system, load=load, frequency=False, cov=0.05))
     found = [net.estimate("B2", down("L2"), seed=seed) for seed in range(8)]
     assert expected < 1e-6 and all(abs(each.value - expected) < 4 * each.stderr for each in found)
+
+
+def test_no_line_is_blamed_for_more_than_its_states_show():
+    """At light load, a leaf that only stressed states reached can double the risk with a line out."""
+    system = br.load_case("rts24")
+    net = br.learn(br.assess(system, load=0.6))
+    answers = {line: net.probability("LOL", down(line)) for line in system.branches.index}
+    for line in ("L16", "L29"):
+        direct = br.assess(system.without(line), load=0.6, frequency=False)
+        assert answers[line] == pytest.approx(direct.lolp.value, rel=0.07)
