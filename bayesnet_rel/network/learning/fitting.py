@@ -23,7 +23,7 @@ from cases.grid.system import System
 from opf_rel.states import Packed, as_sparse
 
 _PROOF = 0.5  # explored states are chosen to tell causes apart, so a split needs less proof
-_SMALL_CELLS, _LARGE_CELLS, _FEW_MODES = 300_000, 6_000_000, 25
+_SMALL_CELLS, _LARGE_CELLS, _FEW_MODES = 300_000, 6_000_000, 40
 
 
 def refitted(

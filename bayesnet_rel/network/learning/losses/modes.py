@@ -42,7 +42,7 @@ _LEFT_OVER = 0.002  # of a bus's losses
 _EXPLORED_ROWS, _EXPLORED_SHORTAGE_ROWS = 1 << 14, 1 << 30
 _FINER = 5.0  # explored records bear trees that much finer of who sheds in a shortage
 _SLACK = 0.002  # of a bus's probability, that a leaf may add beyond what the samples support
-_SLACK_IF_GIVEN = 0.01
+_EXPLORED_SLACK = 0.002  # the same, of the risk with the mode's outage given
 
 
 class _Learnt(NamedTuple):
@@ -155,6 +155,7 @@ class ModeLearner:
         allowed = np.logical_and.reduce([~self.in_grid, *map(self._allowed, self.lost_buses)])
         hits = rows[self.records.failed[rows]]
         tree = self._grow(rows, hits, allowed, _EXPLORED_ROWS, 1.0) if len(hits) else 0.0
+        tree = self._supported_if_sufficient(pruned(self.tests, tree, hits, np.inf, _SURE), rows)
         return pruned(self.tests, tree, hits, np.inf, _SURE)
 
     def _attribute(self, bus: int) -> None:
@@ -223,11 +224,11 @@ class ModeLearner:
             occurs = pruned(tests, occurs, hits, _LEFT_OVER * weight[hits].sum() / relevance)
         if cause >= 0:
             occurs = tests.split(cause, 0.0, occurs)
-        slack = _SLACK * self.scale[list(losses)].max()
-        if self.is_explored:  # the risk with its outage given has to be right too
-            slack = _SLACK_IF_GIVEN * weight[present] @ self.records.failed[present]
-        if cause != _NEARLY_SHORT:
+        if not self.is_explored:
+            slack = _SLACK * self.scale[list(losses)].max()
             occurs = self._supported(occurs, present, slack, lambda tree: tree)
+        elif cause != _NEARLY_SHORT:
+            occurs = self._supported_if_sufficient(occurs, present)
         chance = evaluate(occurs, tests.exceeds, present)
         occurred = np.union1d(hits, present[is_unclear & ~is_short & (chance > 0.5)])
         short, short_mass = present[is_short], (weight[present] * chance)[is_short]
@@ -268,6 +269,16 @@ class ModeLearner:
     def _may_use_reserve(self, bus: int) -> bool:
         return bool(self._allowed(bus)[self.tests.first[self.variables.reserve_variable]])
 
+    def _supported_if_sufficient(self, tree: Tree, rows: Ints) -> Tree:
+        """Explored records are also asked with outages given, so each leaf is held to its own samples."""
+
+        def placed(tree: Tree) -> Tree:
+            in_band = Split(self.variables.reserve_variable, self.last_sufficient, tree, 0.0)
+            return in_band if self.variables.bands > 1 else tree
+
+        slack = _EXPLORED_SLACK * self.weight[rows] @ self.records.failed[rows]
+        return self._supported(tree, rows[~self.is_short[rows]], slack, placed)
+
     def _supported(self, tree: Tree, rows: Ints, slack: float, placed: Callable[[Tree], Tree]) -> Tree:
         """Lower any leaf whose exact probability is far beyond what its samples add up to.
 
@@ -276,6 +287,7 @@ class ModeLearner:
         """
         chance = evaluate(tree, self.tests.exceeds, rows)
         most = self.weight[rows] @ chance + 3 * math.sqrt(self.records.weight_sq[rows] @ chance**2) + slack
+        most = slack if self.is_explored and isinstance(tree, Split) else most
         if tree == 0 or _rough_bound(placed(tree), self.most_out) <= most:
             return tree
         exact = float(Circuit.of_trees(self.variables, placed(tree)).total(self.roots))
