@@ -65,15 +65,17 @@ def expert_of(parts: Parts) -> Expert:
 def _tractable(variables: Variables, modes: list[Mode], tests: Tests) -> list[Mode]:
     """If the modes are few and small, none is minor. If they are too large, more are."""
 
-    def cells(modes: list[Mode]) -> float:
+    def cells(modes: list[Mode], bus: int = ANYWHERE) -> float:
         try:
-            return Inference(variables, modes).circuit({ANYWHERE: True}).sweep.cells
+            return Inference(variables, modes).circuit({bus: True}).sweep.cells
         except TooLargeError:
             return np.inf
 
     size, every = cells(modes), [mode._replace(rarity=0.0) for mode in modes]
     if size <= _SMALL_CELLS and len(modes) <= _FEW_MODES and cells(every) <= _SMALL_CELLS:
-        return every
+        buses = {bus for mode in modes for bus in mode.takes}
+        if all(cells(every, bus) <= _LARGE_CELLS for bus in buses):
+            return every
     mass: dict[int, float] = {}
     while size > _LARGE_CELLS and (major := [n for n, mode in enumerate(modes) if n and not mode.rarity]):
         for number in set(major).difference(mass):

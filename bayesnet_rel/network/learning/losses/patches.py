@@ -21,6 +21,7 @@ _LEAST_GAIN, _COARSEST_GAIN = 3e-4, 0.1
 _MOST_ROWS = 1 << 12
 _LEAST_BUS_SHARE = 0.02
 _MOST_PATCHES = 3000
+_FEW_LINES = 16  # whose pairs one tree can hold; fewer modes then keep inference exact
 _EXCEPTION_SHARE = 0.04
 
 Outages = tuple[int, ...]
@@ -87,7 +88,7 @@ def patched(
         shape = grow_tree(
             tests, Cell.of(tests, open_rows, hits), is_allowed, most_rows=_MOST_ROWS, least_gain=least_gain
         )
-        if len(outages) < 2:
+        if len(outages) < 2 and np.count_nonzero(variables.reserve.steps == 0) > _FEW_LINES:
             shape = _without_harm(tests, shape, open_rows)
         least_weight = 0.1 * excess / max(need, of_one / _MAJOR_SHARE)
         if (occurs := _refitted(tests, pruned(tests, shape, hits, least_weight), rows, served)) == 0:
