@@ -276,7 +276,7 @@ class ModeLearner:
             in_band = Split(self.variables.reserve_variable, self.last_sufficient, tree, 0.0)
             return in_band if self.variables.bands > 1 else tree
 
-        slack = _EXPLORED_SLACK * self.weight[rows] @ self.records.failed[rows]
+        slack = _EXPLORED_SLACK * float(self.weight[rows] @ self.records.failed[rows])
         return self._supported(tree, rows[~self.is_short[rows]], slack, placed)
 
     def _supported(self, tree: Tree, rows: Ints, slack: float, placed: Callable[[Tree], Tree]) -> Tree:
@@ -286,7 +286,11 @@ class ModeLearner:
         served. `placed` puts a branch where `tree` stands, with zeros all around.
         """
         chance = evaluate(tree, self.tests.exceeds, rows)
-        most = self.weight[rows] @ chance + 3 * math.sqrt(self.records.weight_sq[rows] @ chance**2) + slack
+        most = (
+            float(self.weight[rows] @ chance)
+            + 3 * math.sqrt(self.records.weight_sq[rows] @ chance**2)
+            + slack
+        )
         most = slack if self.is_explored and isinstance(tree, Split) else most
         if tree == 0 or _rough_bound(placed(tree), self.most_out) <= most:
             return tree
