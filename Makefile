@@ -9,7 +9,7 @@ KERNELS := $(shell grep -rlE --include='*.py' '@compiled|@allocating' $(PACKAGES
 demo: $(VENV)/.compiled
 	@$(BIN)/bayesnet-rel analyze rts24 --out demo-results --overwrite
 
-test: lint docs $(VENV)/.compiled
+test: install-test $(VENV)/.compiled lint docs
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 lint: install-test
