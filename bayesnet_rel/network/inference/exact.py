@@ -20,6 +20,7 @@ from bayesnet_rel.network.structure.tables import tie
 from bayesnet_rel.network.structure.trees import Mode, Tree, by_state, leaves, scaled
 from bayesnet_rel.network.structure.variables import Variables
 
+SPARING_CELLS = 12_000_000  # a `most_cells` for questions that must be quick, or that keep a whole table
 _ROUNDING = 1e-13
 _IN_FULL = (30, 6)  # minor modes in one question
 _LEADING = 0.2  # of the answer: such a mode is the last to lose its detail
@@ -64,7 +65,8 @@ class Inference:
 
         `most_cells` lowers the size up to which they take part.
         """
-        self.variables, self.modes, self._limits = variables, modes, (tolerance, most_cells)
+        self.variables, self.modes = variables, modes
+        self._tolerance, self._most_cells = tolerance, most_cells
         self.modes_of: dict[int, list[int]] = defaultdict(list)
         for number, mode in enumerate(modes):
             for bus in (ANYWHERE, *mode.takes):
@@ -76,7 +78,7 @@ class Inference:
         self._refused: set[tuple] = set()
 
     def __reduce__(self) -> tuple:
-        return Inference, (self.variables, self.modes, *self._limits)
+        return Inference, (self.variables, self.modes, self._tolerance, self._most_cells)
 
     def circuit(
         self,
@@ -111,7 +113,7 @@ class Inference:
             (each for bus, _ in question[0] for each in self.modes_of[bus]), roots
         )
         total = float(circuit.total(roots) or TOLERANCE * most.sum())
-        count = int(np.count_nonzero(most[::-1].cumsum() > self._limits[0] * total))
+        count = int(np.count_nonzero(most[::-1].cumsum() > self._tolerance * total))
         leading = int(np.count_nonzero(most > _LEADING * (total + most.sum())))
         # If they do not all fit in full, the less likely take their rough form, and at last drop out.
         tries = [(min(count, full), count) for full in _IN_FULL[count > 2 * _IN_FULL[0] :]]
@@ -300,4 +302,4 @@ class Inference:
             event = diagram.both(
                 event, diagram.choice(is_lost[bus], diagram.draw(lost), diagram.draw(served))
             )
-        return Circuit(diagram, event, most_cells=self._limits[1] if minor else None)
+        return Circuit(diagram, event, most_cells=self._most_cells if minor else None)

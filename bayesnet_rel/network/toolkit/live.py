@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayesnet_rel.network.inference.exact import Inference
+from bayesnet_rel.network.inference.exact import SPARING_CELLS, Inference
 from bayesnet_rel.network.parts import Parts
 from bayesnet_rel.network.structure.evidence import (
     ANYWHERE,
@@ -19,7 +19,6 @@ from bayesnet_rel.network.structure.variables import LOL
 from cases.errors import InputError
 
 _TOLERANCE = 0.03  # of the risk, by which rare modes may be left out: each new set of them must be compiled
-_MOST_CELLS = 12_000_000
 
 
 class Status(NamedTuple):
@@ -43,7 +42,7 @@ class Monitor:
         self, parts: Parts, buses: Sequence[int], top: int, is_unsure: Callable[[Evidence, float], bool]
     ) -> None:
         parts = parts._replace(
-            inference=Inference(parts.inference.variables, parts.inference.modes, _TOLERANCE, _MOST_CELLS)
+            inference=Inference(parts.inference.variables, parts.inference.modes, _TOLERANCE, SPARING_CELLS)
         )
         self._parts, self._buses, self._top, self._is_unsure = parts, buses, top, is_unsure
         self._usual = parts.inference.variables.mean_probability(parts.prior)

@@ -13,7 +13,7 @@ import numpy as np
 
 from bayesnet_rel.network.inference.circuit import Circuit, regimes_of
 from bayesnet_rel.network.inference.decision_diagram import TRUE
-from bayesnet_rel.network.inference.exact import Inference
+from bayesnet_rel.network.inference.exact import SPARING_CELLS, Inference
 from bayesnet_rel.network.parts import Parts
 from bayesnet_rel.network.structure.evidence import Evidence, Node
 from bayesnet_rel.network.structure.records import Floats, Ints
@@ -22,7 +22,6 @@ from cases.errors import warn
 from opf_rel.compiled import compiled
 
 _SCALE = 2.0**480
-_MOST_CELLS = 12_000_000  # with rare modes; the search keeps a whole table
 # After so many cells of work, an answer this near the bound is good enough.
 _PATIENCE = ((0, 1e-11), (1e8, 1e-3), (5e9, np.inf))
 _CELLS_PER_STEP = 2e5  # what a step costs apart from its table
@@ -65,7 +64,7 @@ class _Search:
     def __init__(self, parts: Parts, evidence: Evidence) -> None:
         self.variables, self.prior = parts.inference.variables, parts.prior
         self.circuit: Circuit = Inference(
-            self.variables, parts.inference.modes, most_cells=_MOST_CELLS
+            self.variables, parts.inference.modes, most_cells=SPARING_CELLS
         ).tied_circuit(evidence, conditioned(self.variables, self.prior, evidence))
         self.blends, self.component, self.coin, self.roots = self.circuit.sweep.program()
         units = np.unique(self.variables.links.unit).tolist()

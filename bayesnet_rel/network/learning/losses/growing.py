@@ -31,6 +31,7 @@ class Tests:
         self.first = np.r_[0, np.cumsum(counts)]
         self.variable = np.repeat(np.arange(len(counts)), counts)
         self.above = np.arange(len(self.variable)) - self.first[self.variable]
+        self.in_grid = np.isin(self.variable, np.flatnonzero(variables.reserve.steps == 0))
         self.out = variables.links.out(records.down)
         self.band = variables.reserve.band(self.out, records.hour)
         contexts = zip(variables.contexts, counts[variables.load_variable :], strict=True)

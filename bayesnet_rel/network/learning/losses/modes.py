@@ -63,7 +63,6 @@ class ModeLearner:
         """In records that are explored, each bus's last few losses are left for `patches`."""
         self.tests, self.expert, self.roots, self.near = tests, expert, roots, near
         self.is_explored = is_explored
-        self.in_grid = np.isin(tests.variable, np.flatnonzero(tests.variables.reserve.steps == 0))
         self.records, self.variables, self.weight = tests.records, tests.variables, tests.records.weight
         self.most_out = (self.roots.chance.max(axis=0) @ self.variables.links.implies).clip(max=1)
         self.last_sufficient = self.variables.reserve.last_sufficient_band
@@ -152,7 +151,7 @@ class ModeLearner:
         A line that is out then only changes who sheds, and would be blamed for it without this.
         """
         rows = np.flatnonzero(~self.is_short)
-        allowed = np.logical_and.reduce([~self.in_grid, *map(self._allowed, self.lost_buses)])
+        allowed = np.logical_and.reduce([~self.tests.in_grid, *map(self._allowed, self.lost_buses)])
         hits = rows[self.records.failed[rows]]
         tree = self._grow(rows, hits, allowed, _EXPLORED_ROWS, 1.0) if len(hits) else 0.0
         tree = self._supported_if_sufficient(pruned(self.tests, tree, hits, np.inf, _SURE), rows)
@@ -187,7 +186,7 @@ class ModeLearner:
         if not is_proven.any():
             # A large grid's bus may be lost only once. An outage beside it is one of only a few suspects.
             is_proven = (nearness[candidates] > 0) & (g > least_g(len(near)) + _EXTRA_PROOF)
-        in_grid = self.in_grid[candidates] & (share_of_losses[candidates] > _LEFT_OVER)
+        in_grid = self.tests.in_grid[candidates] & (share_of_losses[candidates] > _LEFT_OVER)
         if self.is_explored and (is_proven & in_grid).any():  # so that no unit's mode has to know of the grid
             is_proven &= in_grid
         gain = gain * is_proven * (1 + _TIE_BREAK * nearness[candidates])
@@ -285,20 +284,19 @@ class ModeLearner:
         Importance sampling can reach a leaf only in its most stressed states, and miss the bulk that is
         served. `placed` puts a branch where `tree` stands, with zeros all around.
         """
-        chance = evaluate(tree, self.tests.exceeds, rows)
-        most = (
-            float(self.weight[rows] @ chance)
-            + 3 * math.sqrt(self.records.weight_sq[rows] @ chance**2)
-            + slack
-        )
-        most = slack if self.is_explored and isinstance(tree, Split) else most
+        seen, stderr = 0.0, 0.0
+        if not (self.is_explored and isinstance(tree, Split)):  # there, only a leaf's own samples count
+            chance = evaluate(tree, self.tests.exceeds, rows)
+            seen = float(self.weight[rows] @ chance)
+            stderr = math.sqrt(self.records.weight_sq[rows] @ chance**2)
+        most = seen + 3 * stderr + slack
         if tree == 0 or _rough_bound(placed(tree), self.most_out) <= most:
             return tree
         exact = float(Circuit.of_trees(self.variables, placed(tree)).total(self.roots))
         if exact <= most:
             return tree
         if not isinstance(tree, Split):
-            return tree * float(self.weight[rows] @ chance + slack) / exact
+            return tree * float(seen + slack) / exact
         is_high, (variable, above, low, high) = self.tests.exceeds(tree.variable, tree.above, rows), tree
         low = self._supported(low, rows[~is_high], slack, lambda t: placed(Split(variable, above, t, 0.0)))
         high = self._supported(high, rows[is_high], slack, lambda t: placed(Split(variable, above, 0.0, t)))

@@ -88,7 +88,7 @@ def patched(
         shape = grow_tree(
             tests, Cell.of(tests, open_rows, hits), is_allowed, most_rows=_MOST_ROWS, least_gain=least_gain
         )
-        if len(outages) < 2 and np.count_nonzero(variables.reserve.steps == 0) > _FEW_LINES:
+        if len(outages) < 2 and tests.in_grid.sum() > _FEW_LINES:
             shape = _without_harm(tests, shape, open_rows)
         least_weight = 0.1 * excess / max(need, of_one / _MAJOR_SHARE)
         if (occurs := _refitted(tests, pruned(tests, shape, hits, least_weight), rows, served)) == 0:
@@ -148,9 +148,8 @@ def _rough(tests: Tests, mode: Mode, rows: Ints, chance: Floats, weight: Floats)
         is_high = tests.exceeds(tree.variable, tree.above, rows[places])
         return tree._replace(low=means(tree.low, places[~is_high]), high=means(tree.high, places[is_high]))
 
-    in_grid = np.isin(tests.variable, np.flatnonzero(tests.variables.reserve.steps == 0))
     cell = Cell.of(tests, rows, rows[tests.records.failed[rows] & (chance > 0)])
-    allowed = in_grid & np.isin(tests.variable, list(thresholds(mode.occurs)))
+    allowed = tests.in_grid & np.isin(tests.variable, list(thresholds(mode.occurs)))
     rough = means(grow_tree(tests, cell, allowed, most_rows=4, least_gain=0.3), np.arange(len(rows)))
     for event in reversed(needed_by(mode, len(tests.variables.components))):
         rough = Split(event, 0, 0.0, rough)
@@ -172,9 +171,9 @@ def _without_harm(tests: Tests, tree: Tree, rows: Ints) -> Tree:
     """The harm of a further outage of the grid is left to that outage's own mode, which learns it finely."""
     if not isinstance(tree, Split):
         return tree
-    is_high, steps = tests.exceeds(tree.variable, tree.above, rows), tests.variables.reserve.steps
+    is_high = tests.exceeds(tree.variable, tree.above, rows)
     low, high = rows[~is_high], rows[is_high]
-    if tree.variable < len(steps) and not steps[tree.variable]:
+    if tests.in_grid[tests.first[tree.variable]]:
         weight, failed = tests.records.weight, tests.records.failed
         if np.average(failed[high], weights=weight[high]) > np.average(failed[low], weights=weight[low]):
             return _without_harm(tests, tree.low, low)
