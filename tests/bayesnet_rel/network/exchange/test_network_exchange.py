@@ -36,7 +36,7 @@ def awkward():
     [("LOL", {}), ("G1", {"B3": "lost"}), ("B2", {"L2": "down", "B6": "served", "LOL": "lost"})],
 )
 def test_pgmpy_gives_our_answers(net, hourly_net, node, given):
-    for each in (net, hourly_net) if node == "G1" else [net]:  # pgmpy takes 10 s on the hourly one
+    for each in (net, hourly_net):
         model = each.to_pgmpy()
         assert model.check_model()
         assert pgmpy_answer(model, node, given) == pytest.approx(each.probability(node, given), rel=1e-9)
